@@ -1,0 +1,69 @@
+"""What commands print: results on stdout, progress and warnings on stderr."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from irsctl.jsonable import jsonable
+
+_SHADES = "·░▒▓█"
+
+
+def print_json(result: Mapping[str, Any]) -> None:
+    print(json.dumps(jsonable(dict(result))))
+
+
+def warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+@contextmanager
+def progress(description: str, total: int | None = None) -> Iterator[Callable[[str], None]]:
+    """A progress bar. Call what it yields once a step, with a note to show beside the bar.
+
+    Where stderr is no terminal, a line is printed for each tenth of a long job.
+    """
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.fields[note]}", markup=False),
+    )
+    every = max(total // 10, 1) if total else 100
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task(description, total=total, note="")
+
+        def advance(note: str) -> None:
+            bar.update(task, advance=1, note=note)
+            done, elapsed_s = int(bar.tasks[0].completed), bar.tasks[0].elapsed or 0
+            if not console.is_terminal and done % every == 0 and elapsed_s > 2:
+                print(f"{description}: {done}/{total or '?'} {note}".rstrip(), file=sys.stderr)
+
+        yield advance
+
+
+def pattern_picture(states: Sequence[int], tiles: Sequence[tuple[int, int, int]]) -> str:
+    """A pattern as text. `tiles` holds each tile's rows, columns and number of states."""
+    plain = "utf" not in (sys.stdout.encoding or "").lower()
+    shades = ".:+*#" if plain else _SHADES
+    lines, first = [], 0
+    for number, (rows, columns, levels) in enumerate(tiles, start=1):
+        if len(tiles) > 1:
+            lines.append(f"tile {number}")
+        width = 2 if columns <= 40 else 1
+        for _ in range(rows):
+            row = states[first : first + columns]
+            lines.append(
+                "".join(shades[round(4 * int(s) / max(levels - 1, 1))] * width for s in row)
+            )
+            first += columns
+    return "\n".join(lines)

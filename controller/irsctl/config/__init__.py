@@ -1,0 +1,1 @@
+"""BENCH.toml and LINK.toml."""

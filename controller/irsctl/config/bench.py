@@ -1,0 +1,100 @@
+"""BENCH.toml."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from irsctl.config.control import ControlConfig
+from irsctl.config.daemon import DaemonConfig
+from irsctl.config.drivers import DeviceConfig, Role, device_config
+from irsctl.config.reading import Positive, Section, read_toml, validate
+from irsctl.config.replay import ReplayConfig
+from irsctl.devices import DriverContext
+from irsctl.errors import InputError
+
+Side = Annotated[int, Field(ge=1, le=65_536)]
+
+
+class TileConfig(Section):
+    """The keys that every `[[surface]]` takes. The first four override what the driver says."""
+
+    rows: Side | None = None
+    columns: Side | None = None
+    pitch_m: tuple[Positive, Positive] | None = None
+    states: Annotated[list[tuple[float, float]], Field(min_length=2, max_length=256)] | None = None
+    origin_m: tuple[float, float] | None = None
+    rotation_deg: float = 0.0
+
+
+class _BenchFile(Section):
+    carrier_hz: Annotated[float, Field(ge=1e6)] | None = None
+    surface: list[dict[str, Any]] = Field(default_factory=list)
+    receiver: dict[str, Any] | None = None
+    transmitter: dict[str, Any] | None = None
+    control: ControlConfig = ControlConfig()
+    daemon: DaemonConfig = DaemonConfig()
+    replay: ReplayConfig | None = None
+
+
+@dataclass(frozen=True)
+class BenchConfig:
+    path: Path
+    carrier_hz: float | None
+    """None only with `replay`."""
+    surfaces: tuple[DeviceConfig, ...]
+    tiles: tuple[TileConfig, ...]
+    """One for each of `surfaces`."""
+    receiver: DeviceConfig | None
+    transmitter: DeviceConfig | None
+    control: ControlConfig
+    daemon: DaemonConfig
+    replay: ReplayConfig | None
+
+    def resolve(self, path: Path) -> Path:
+        """Paths in the file are relative to the file."""
+        return self.path.resolve().parent / path.expanduser()
+
+    @property
+    def context(self) -> DriverContext:
+        if self.carrier_hz is None or not self.surfaces:
+            raise InputError(f"{self.path}: this needs a [[surface]], and [replay] has none.")
+        return DriverContext(self.carrier_hz, self.resolve(Path()))
+
+
+def load_bench(path: str | Path) -> BenchConfig:
+    """Read and check a BENCH.toml. No device is opened."""
+    path = Path(path)
+    tables = read_toml(path)
+    if isinstance(tables.get("surface"), dict):
+        tables["surface"] = [tables["surface"]]
+    file = validate(_BenchFile, tables, str(path))
+    if file.replay is None and file.carrier_hz is None:
+        raise InputError(f"{path}: 'carrier_hz' is missing.")
+    if file.replay is None and not file.surface:
+        raise InputError(f"{path}: there is no [[surface]] table.")
+
+    tile_keys = frozenset(TileConfig.model_fields)
+    surfaces, tiles = [], []
+    for number, table in enumerate(file.surface, start=1):
+        where = f"{path}: [[surface]] {number}"
+        surfaces.append(device_config("surface", f"surface {number}", table, where, tile_keys))
+        tiles.append(validate(TileConfig, {k: table[k] for k in table.keys() & tile_keys}, where))
+
+    def optional(role: Role, table: dict[str, Any] | None) -> DeviceConfig | None:
+        if table is None:
+            return None
+        return device_config(role, role, table, f"{path}: [{role}]", frozenset())
+
+    return BenchConfig(
+        path=path,
+        carrier_hz=file.carrier_hz,
+        surfaces=tuple(surfaces),
+        tiles=tuple(tiles),
+        receiver=optional("receiver", file.receiver),
+        transmitter=optional("transmitter", file.transmitter),
+        control=file.control,
+        daemon=file.daemon,
+        replay=file.replay,
+    )

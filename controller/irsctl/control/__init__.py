@@ -1,0 +1,1 @@
+"""The loop and its policy: acquire, verify, track."""

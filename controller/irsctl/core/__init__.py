@@ -1,0 +1,1 @@
+"""Link statistics, capacity, solvers and quantizers: arrays in, arrays out."""

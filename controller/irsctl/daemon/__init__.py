@@ -1,0 +1,1 @@
+"""The long-running service: control socket, store, metrics and web page."""

@@ -1,0 +1,1 @@
+"""Observations in, statistics and the next probe out. No I/O and no clock."""

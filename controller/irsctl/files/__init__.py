@@ -1,0 +1,1 @@
+"""Pattern and measurement files."""

@@ -1,0 +1,1 @@
+"""Drivers for real boards and instruments, loaded by entry point."""

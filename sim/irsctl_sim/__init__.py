@@ -1,0 +1,1 @@
+"""Simulated radio worlds, emulated devices, figures and benchmarks."""

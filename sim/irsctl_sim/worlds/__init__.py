@@ -1,0 +1,1 @@
+"""Radio worlds: the truth that emulated devices measure and the controller never sees."""
