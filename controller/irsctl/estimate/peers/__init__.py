@@ -1,0 +1,1 @@
+"""The methods that labs use today, behind the same interface as the default."""

@@ -1,0 +1,56 @@
+"""Sweep a codebook of steering patterns, then refine around the best of them."""
+
+import math
+from itertools import product
+
+import numpy as np
+
+from irsctl.core.arrays import Floats, States
+from irsctl.core.coupling import aligned_patterns
+from irsctl.estimate.peers.peer import Peer, Search
+
+_REFINEMENTS = 3
+_REFINING_SHARE = 0.3
+
+
+class CodebookSweep(Peer):
+    """A codeword is a plane wave: two phase slopes in rad/m, then a phase for each tile."""
+
+    def _search(self) -> Search:
+        tiles = self._layout.tiles
+        beamwidths = 2 * np.pi / (np.array([tiles[0].columns, tiles[0].rows]) * tiles[0].pitch_m)
+        slopes = self._slopes(beamwidths)
+        if self._budget is not None:
+            slopes = slopes[: math.ceil((1 - _REFINING_SHARE) * self._budget)]
+        codewords = np.column_stack([slopes, np.zeros((len(slopes), len(tiles)))])
+        best, top = codewords[0], -math.inf
+        for codeword in codewords:
+            if (score := (yield self._pattern(codeword))) > top:
+                best, top = codeword, score
+
+        steps = np.concatenate([beamwidths / 2, np.full(len(tiles), 2 * np.pi / 3)])
+        for _ in range(_REFINEMENTS):
+            for move in np.diag(steps):
+                for codeword in (best + move, best - move):
+                    if (score := (yield self._pattern(codeword))) > top:
+                        best, top = codeword, score
+            steps = steps / 2
+
+    def _answer(self) -> States:
+        return self._top_states
+
+    def _slopes(self, beamwidths: Floats) -> Floats:
+        """One a beamwidth. Level ones come first, since benches mostly lie in a level plane."""
+        tile = self._layout.tiles[0]
+        across = np.arange(tile.columns) - (tile.columns - 1) // 2
+        if self._layout.state_table.shape[1] == 2:
+            across = across[across >= 0]  # two states steer to both sides at once
+        up = np.arange(tile.rows) - (tile.rows - 1) // 2
+        grid = sorted(product(across, up), key=lambda step: (abs(step[1]), abs(step[0])))
+        return np.array(grid) * beamwidths
+
+    def _pattern(self, codeword: Floats) -> States:
+        layout = self._layout
+        phases = layout.positions_m @ codeword[:2] + codeword[2:][layout.tile_index]
+        pattern: States = aligned_patterns(layout, np.exp(1j * phases)[None, :], 0j)[0]
+        return pattern
