@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from irsctl.core.arrays import Complexes
 from irsctl.core.design import Design
-from irsctl.core.link import Link
+from irsctl.core.link import Link, complex_normal
 from irsctl.core.quantize import nearest_states
 from irsctl.core.state_tables import reflections_of, state_table
 from irsctl.core.statistics import Statistics
@@ -25,14 +25,14 @@ def solve_alternating(
     """The paper's Algorithm 1: the best phases for the beam, the best beam for the phases, and
     again until the objective rises by less than the fraction `tolerance`.
 
-    It starts from `start`, or else from zero phases under an even beam. With `states`, each phase
-    is then rounded to the nearest state, and the beam is made once more.
+    It starts from `start`, or else from zero phases under a beam aimed at the surface: the best
+    start, since from others it can stop short. With `states`, each phase is then rounded to the
+    nearest state, and the beam is made once more.
     """
     element, direct_size, beamed_mw, surface_mw, direct_mw = link.weights
-    toward = link.steering(link.incident)
-    phasors = np.exp(link.surface_phases(link.cascade_step_rad) * 1j)
-    cascade = phasors[:, None] * (element * toward)
-    direct = direct_size * link.steering(link.direct)
+    toward = link.steering.to_surface
+    cascade = link.steering.cascade[:, None] * (element * toward)
+    direct = direct_size * link.steering.to_receiver
     beamed = toward[:, None] * (beamed_mw * toward.conj())
 
     def beam_step(mean: Complexes, energy: float = 1.0) -> tuple[Complexes, float]:
@@ -43,7 +43,7 @@ def solve_alternating(
     def objective(mean: Complexes, beam: Complexes) -> float:
         return float(abs(mean.dot(beam)) ** 2 + beamed_mw * abs(toward.dot(beam)) ** 2)
 
-    beam = start.beam if start else np.full(link.antennas, link.antennas**-0.5, np.complex128)
+    beam = start.beam if start else toward.conj() * link.antennas**-0.5
     reflections = start.reflections if start else np.ones(link.elements, np.complex128)
     trace = [objective(direct + reflections.dot(cascade), beam)]
     for _ in range(_MOST_ITERATIONS):
@@ -78,8 +78,8 @@ def solve_rayleigh(link: Link) -> Design:
         raise ValueError("the closed form needs a direct path with rician_k = 0, or none")
     power_mw = link.antennas * ((element * link.elements) ** 2 + beamed_mw) + surface_mw + direct_mw
     return Design(
-        reflections=np.exp(-1j * link.surface_phases(link.cascade_step_rad)),
-        beam=link.steering(link.incident).conj() / np.sqrt(link.antennas),
+        reflections=link.steering.cascade.conj(),
+        beam=link.steering.to_surface.conj() / np.sqrt(link.antennas),
         mean_snr=power_mw / link.noise_mw,
     )
 
@@ -92,3 +92,13 @@ def round_design(link: Link | Statistics, design: Design, states: ArrayLike) -> 
     reflections = reflections_of(table, pattern)
     beam, power_mw = statistics.best_beam(reflections)
     return Design(reflections, beam, power_mw / statistics.noise_mw, pattern)
+
+
+def random_design(link: Link, rng: np.random.Generator) -> Design:
+    """Random phases under a random beam."""
+    reflections = np.exp(2j * np.pi * rng.random(link.elements))
+    beam = complex_normal(rng, (link.antennas,))
+    beam /= np.linalg.norm(beam)
+    return Design(
+        reflections, beam, link.statistics().mean_power_mw(reflections, beam) / link.noise_mw
+    )

@@ -52,14 +52,12 @@ def ergodic_capacity(
 
 def _amplitudes(link: Link, design: Design, rng: np.random.Generator, count: int) -> Complexes:
     """Under a beam f of unit norm, H̃1·f and g̃ᵀf are CN(0, 1) too, so H1 need not be drawn whole."""
-    shape = (count, link.elements)
-    arriving = np.exp(1j * link.surface_phases(link.incident.arrival_step_rad))
-    arriving *= link.steering(link.incident) @ design.beam
-    leaving = np.exp(1j * link.surface_phases(link.reflected.departure_step_rad))
+    shape, steering = (count, link.elements), link.steering
+    arriving = steering.arriving * (steering.to_surface @ design.beam)
     cascade = fade(link.incident, np.broadcast_to(arriving, shape), rng)
-    cascade *= fade(link.reflected, np.broadcast_to(leaving, shape), rng)
+    cascade *= fade(link.reflected, np.broadcast_to(steering.leaving, shape), rng)
     amplitudes = cascade @ design.reflections
     if link.direct:
-        steady = np.full(count, link.steering(link.direct) @ design.beam)
+        steady = np.full(count, steering.to_receiver @ design.beam)
         amplitudes += fade(link.direct, steady, rng)
     return from_db(link.power_dbm / 2) * amplitudes

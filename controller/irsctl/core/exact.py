@@ -69,26 +69,23 @@ def _solve_stuck(
 
 def _solve_link(link: Link, table: Complexes | None) -> Design:
     element, direct, beamed_mw, surface_mw, direct_mw = link.weights
-    to_surface, to_receiver = link.steering(link.incident), link.steering(link.direct)
-    overlap = complex(np.vdot(to_surface, to_receiver))
-    heading = cmath.phase(overlap) if direct else 0.0
-    phases = link.surface_phases(link.cascade_step_rad)
-    states, energy = None, 1.0
+    departing, _, _, phasors = link.steering
+    overlap = complex(np.vdot(departing[0], departing[1]))
+    turn = cmath.rect(1, cmath.phase(overlap)) if direct else 1 + 0j
     if table is None:
-        reflections = np.exp((heading - phases) * 1j)
-        total = cmath.rect(element * link.elements, heading)
+        states, reflections, energy = None, turn / phasors, 1.0
+        total = element * link.elements * turn
     else:
-        phasors, first = np.exp(phases * 1j), table.item(0)
-        offset = direct * overlap / (link.antennas * element) if element else 0j
+        first = table.item(0)
+        offset = direct * abs(overlap) / (link.antennas * element) if element else 0.0
         if polygon_of(table).regular:
-            phases += cmath.phase(first) - heading
-            states = best_regular_pattern(abs(offset / first), phases, len(table))
+            states = best_regular_pattern(offset, phasors * (first / turn), len(table))
         else:
-            states = best_pattern(offset, phasors, table)
+            states = best_pattern(offset * turn, phasors, table)
         reflections, energy = table.take(states), abs(first) ** 2
         total = element * complex(phasors.dot(reflections))
     along, aside, power_mw = _best_beam(total, direct, energy * beamed_mw, overlap, link.antennas)
-    beam = (to_surface * along + to_receiver * aside).conj()
+    beam = np.array((along, aside)).dot(departing).conj()
     power_mw += energy * surface_mw + direct_mw
     return Design(reflections, beam, power_mw / link.noise_mw, states)
 

@@ -5,13 +5,14 @@ g, H1 and h2 is a·(line of sight) + b·CN(0, 1), where a² = K/(K+1) and b² = 
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from irsctl.core.arrays import Complexes, Floats
+from irsctl.core.arrays import Complexes
 from irsctl.core.statistics import Statistics
 from irsctl.core.units import from_db, to_db
 
@@ -57,10 +58,9 @@ class Leg:
 
 
 class Weights(NamedTuple):
-    """With c the cascade's phasors, s the steering toward the surface and ḡ that toward the
-    receiver, the mean power under a beam f and reflections φ of unit size is
+    """With c, s and ḡ as in `Steering`, the mean power under a beam f and unit reflections φ is
 
-        |(element·Σ cφ·s + direct·ḡ)ᵀf|² + beamed_mw·|sᵀf|² + surface_mw + direct_mw.
+    |(element·Σ cφ·s + direct·ḡ)ᵀf|² + beamed_mw·|sᵀf|² + surface_mw + direct_mw.
     """
 
     element: float
@@ -68,6 +68,27 @@ class Weights(NamedTuple):
     beamed_mw: float
     surface_mw: float
     direct_mw: float
+
+
+class Steering(NamedTuple):
+    """The lines of sight, each of the form [1, e^jθ, e^2jθ, …]."""
+
+    departing: Complexes
+    """(2, antennas): s, toward the surface, and ḡ, toward the receiver."""
+    arriving: Complexes
+    """(elements,)"""
+    leaving: Complexes
+    """(elements,)"""
+    cascade: Complexes
+    """c, the product of the last two."""
+
+    @property
+    def to_surface(self) -> Complexes:
+        return np.asarray(self.departing[0])
+
+    @property
+    def to_receiver(self) -> Complexes:
+        return np.asarray(self.departing[1])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,7 +119,7 @@ class Link:
         if self.rows == 1 and any(_pair(step)[1] for step in on_surface):
             raise ValueError("a vertical phase step needs a planar surface: give its rows")
 
-    @property
+    @cached_property
     def noise_mw(self) -> float:
         return from_db(self.noise_dbm)
 
@@ -116,33 +137,22 @@ class Link:
             direct_mw=straight * direct.scattered_share,
         )
 
-    @property
-    def cascade_step_rad(self) -> tuple[float, float]:
-        """The sum of the arrival and departure steps at the surface: to the right, and down."""
-        arrival = _pair(self.incident.arrival_step_rad)
-        departure = _pair(self.reflected.departure_step_rad)
-        return arrival[0] + departure[0], arrival[1] + departure[1]
-
-    def surface_phases(self, step: Step) -> Floats:
-        """(elements,): the phase of a plane wave at each element."""
-        right, down = _pair(step)
-        along = np.arange(self.elements // self.rows, dtype=np.float64) * right
-        if self.rows == 1:
-            return along
-        return np.add.outer(np.arange(self.rows) * down, along).ravel()
-
-    def steering(self, leg: Leg | None) -> Complexes:
-        """(antennas,): [1, e^jθ, e^2jθ, …] for a leg that leaves the transmitter."""
-        step = _pair(leg.departure_step_rad)[0] if leg else 0.0
-        return np.exp(np.arange(self.antennas, dtype=np.complex128) * (1j * step))
+    @cached_property
+    def steering(self) -> Steering:
+        arriving = self._on_surface(self.incident.arrival_step_rad)
+        leaving = self._on_surface(self.reflected.departure_step_rad)
+        steps = [
+            _pair(leg.departure_step_rad)[0] if leg else 0.0 for leg in (self.incident, self.direct)
+        ]
+        departing = np.exp(1j * np.outer(steps, np.arange(self.antennas)))
+        return Steering(departing, arriving, leaving, arriving * leaving)
 
     def statistics(self) -> Statistics:
-        weights, toward = self.weights, self.steering(self.incident)
-        phasors = np.exp(1j * self.surface_phases(self.cascade_step_rad))
-        beamed = weights.beamed_mw * np.outer(toward, toward.conj())
+        weights, steering = self.weights, self.steering
+        beamed = weights.beamed_mw * np.outer(steering.to_surface, steering.to_surface.conj())
         return Statistics(
-            cascade=np.outer(phasors, weights.element * toward),
-            direct=weights.direct * self.steering(self.direct),
+            cascade=np.outer(steering.cascade, weights.element * steering.to_surface),
+            direct=weights.direct * steering.to_receiver,
             scatter=weights.direct_mw,
             surface_scatter=beamed + weights.surface_mw * np.eye(self.antennas),
             noise_mw=self.noise_mw,
@@ -150,14 +160,17 @@ class Link:
 
     def draw(self, rng: np.random.Generator) -> tuple[Complexes, Complexes]:
         """One fade, in √mW: the direct channel (antennas,) and the cascade (elements, antennas)."""
-        arriving = np.exp(1j * self.surface_phases(self.incident.arrival_step_rad))
-        leaving = np.exp(1j * self.surface_phases(self.reflected.departure_step_rad))
-        amplitude = from_db(self.power_dbm / 2)
-        incident = fade(self.incident, np.outer(arriving, self.steering(self.incident)), rng)
-        cascade = (amplitude * fade(self.reflected, leaving, rng))[:, None] * incident
+        amplitude, steering = from_db(self.power_dbm / 2), self.steering
+        incident = fade(self.incident, np.outer(steering.arriving, steering.to_surface), rng)
+        cascade = (amplitude * fade(self.reflected, steering.leaving, rng))[:, None] * incident
         if self.direct is None:
             return np.zeros(self.antennas, dtype=np.complex128), cascade
-        return amplitude * fade(self.direct, self.steering(self.direct), rng), cascade
+        return amplitude * fade(self.direct, steering.to_receiver, rng), cascade
+
+    def _on_surface(self, step: Step) -> Complexes:
+        right, down = _pair(step)
+        along = np.exp(1j * right * np.arange(self.elements // self.rows))
+        return np.outer(np.exp(1j * down * np.arange(self.rows)), along).ravel()
 
 
 def paper_link(
@@ -196,7 +209,5 @@ def complex_normal(
 
 
 def _pair(step: Step) -> tuple[float, float]:
-    if isinstance(step, (float, int)) or np.isscalar(step):
-        return step, 0.0  # type: ignore[return-value]
-    right, down = step
+    right, down = step if isinstance(step, Iterable) else (step, 0.0)
     return right, down

@@ -8,10 +8,11 @@ and one cumulative sum give every vertex: O(NL log NL) for N elements with L sta
 import cmath
 import math
 from collections import defaultdict
+from functools import cache
 
 import numpy as np
 
-from irsctl.core.arrays import Complexes, Floats, Indices, States
+from irsctl.core.arrays import Complexes, Indices, States
 from irsctl.core.state_tables import polygon_of, reflections_of
 
 
@@ -25,41 +26,47 @@ def best_pattern(
     the whole objective, improved until no change of one element helps.
     """
     if table.ndim == 1 and polygon_of(table).regular:
-        phases = np.angle(cascade * (table[0] * cmath.rect(1, -cmath.phase(direct))))
-        return best_regular_pattern(abs(direct), phases, len(table), abs(cascade * table[0]))
+        terms = cascade * (table.item(0) * cmath.rect(1, -cmath.phase(direct)))
+        return best_regular_pattern(abs(direct), terms, len(table))
     states = _best_vertex(direct, cascade, table, scatter)
     if scatter == 0 or has_equal_sizes(table):
         return states
     return _improved(states, direct, cascade, table, scatter)
 
 
-def best_regular_pattern(
-    direct: float, phases: Floats, levels: int, sizes: Floats | None = None
-) -> States:
-    """Maximize |direct + Σ sizes·exp(j·phases + j·2π·state/levels)|, for `direct` ≥ 0.
+def best_regular_pattern(direct: float, terms: Complexes, levels: int) -> States:
+    """Maximize |direct + Σ terms·exp(j·2π·state/levels)|, for `direct` ≥ 0.
 
     Turning every element by one state turns their sum rigidly, so the best total points within
     half a state of `direct`. Across that sector each element changes state once: O(N log N).
     """
-    spacing = 2 * math.pi / levels
-    lag = phases * (-1 / spacing)
-    whole = np.floor(lag)
-    lag -= whole
-    # In state `whole` an element lags `direct` by under one state. Those that lag least keep it,
-    # and the rest go one state on.
-    order = lag.argsort()
-    sums = np.exp(lag.take(order) * (-1j * spacing))
-    if sizes is not None:
-        sums *= sizes.take(order)
-    sums = sums.cumsum()
-    onward = cmath.rect(1, spacing)
-    none_kept = direct + onward * sums.item(-1)
-    sums *= 1 - onward
+    lead = np.arctan2(terms.imag, terms.real)
+    lead *= levels / (2 * math.pi)
+    whole = np.floor(lead)
+    lead -= whole
+    # In state −whole an element leads `direct` by under one state. Those that lead least keep
+    # it, and the rest go one state back.
+    order = lead.argsort()
+    steps = whole.astype(np.intp)
+    turns, state_of = _steps_back(levels)
+    sums = turns.take(steps)
+    sums *= terms
+    sums = sums.take(order).cumsum()
+    back = turns.item(1)
+    none_kept = direct + back * sums.item(-1)
+    sums *= 1 - back
     sums += none_kept
     reach = np.abs(sums)
     last = int(reach.argmax())
-    whole[order[last + 1 if reach.item(last) >= abs(none_kept) else 0 :]] += 1
-    return (whole.astype(np.intp) % levels).astype(np.uint8)
+    steps[order[last + 1 if reach.item(last) >= abs(none_kept) else 0 :]] += 1
+    return state_of.take(steps)
+
+
+@cache
+def _steps_back(levels: int) -> tuple[Complexes, States]:
+    """The turn and the state that k steps back give, for k from −levels to 2·levels − 1."""
+    states = -np.arange(2 * levels) % levels
+    return np.exp(2j * np.pi * states / levels), states.astype(np.uint8)
 
 
 def nearest_states(reflections: Complexes, table: Complexes) -> States:

@@ -21,6 +21,7 @@ from irsctl.core import (
     solve_alternating,
     solve_rayleigh,
 )
+from irsctl.core.baselines import random_design
 from irsctl.core.capacity import Capacity
 from link_strategies import links, random_statistics, seeds
 
@@ -69,9 +70,11 @@ def test_a_design_is_feasible_and_reports_its_own_bound(link):
         assert design.capacity_bound_bps_hz == pytest.approx(capacity_bound(link, design))
 
 
-@given(links())
-def test_the_exact_solver_is_never_below_algorithm_1(link):
-    assert solve(link).mean_snr >= solve_alternating(link, tolerance=1e-9).mean_snr * (1 - 1e-9)
+@given(links(), seeds)
+def test_the_exact_solver_is_never_below_algorithm_1(link, seed):
+    for start in (None, random_design(link, np.random.default_rng(seed))):
+        alternating = solve_alternating(link, tolerance=1e-7, start=start)
+        assert solve(link).mean_snr >= alternating.mean_snr * (1 - 1e-9)
 
 
 @given(links())
@@ -79,17 +82,23 @@ def test_a_link_and_its_statistics_have_one_optimum(link):
     assert solve(link.statistics()).mean_snr == pytest.approx(solve(link).mean_snr, rel=1e-9)
 
 
-@given(links())
-def test_algorithm_1_never_goes_down(link):
-    design = solve_alternating(link)
+@given(links(), seeds)
+def test_algorithm_1_never_goes_down(link, seed):
+    start = random_design(link, np.random.default_rng(seed))
+    design = solve_alternating(link, start=start)
     assert np.diff(design.trace).min() >= -1e-9 * design.mean_snr
+    assert design.trace[0] == pytest.approx(start.mean_snr)
     assert design.trace[-1] == design.mean_snr
 
 
-def test_algorithm_1_can_stop_short():
+def test_algorithm_1_can_stop_short_unless_it_starts_aimed_at_the_surface():
     rng = np.random.default_rng(0)
-    samples = [paper_link(rng, elements=8) for _ in range(300)]
-    assert min(solve_alternating(link).mean_snr / solve(link).mean_snr for link in samples) < 0.97
+    shares = []
+    for link in (paper_link(rng, elements=8) for _ in range(300)):
+        best = solve(link).mean_snr
+        assert solve_alternating(link).mean_snr == pytest.approx(best)
+        shares.append(solve_alternating(link, start=random_design(link, rng)).mean_snr / best)
+    assert min(shares) < 0.97
 
 
 @given(links(), seeds)
