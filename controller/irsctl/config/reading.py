@@ -1,17 +1,19 @@
 """Reads TOML into pydantic models, with errors that name the file, the key and the fix."""
 
 import difflib
-import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from irsctl.config.toml import parse_toml
 from irsctl.errors import InputError
+from irsctl.files.text import MOST_CONFIG_BYTES, read_text
 
 Model = TypeVar("Model", bound=BaseModel)
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Timeout = Annotated[float, Field(gt=0, le=3600, allow_inf_nan=False)]
 
 
 class Section(BaseModel):
@@ -21,12 +23,8 @@ class Section(BaseModel):
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
+    """The file's tables, with their names and keys in lower case."""
+    return parse_toml(read_text(path, MOST_CONFIG_BYTES), path)
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
@@ -41,12 +39,39 @@ def validate(
 ) -> Model:
     """`table` as a `model`. `where` starts each line of the error."""
     try:
-        return model.model_validate(table)
+        return model.model_validate(_respelt(model, table))
     except ValidationError as failure:
         # A misspelt key is also a missing one, and the misspelling is the useful message.
         errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
         lines = [f"{where}: {_explain(model, error, also_valid)}" for error in errors[:5]]
         raise InputError("\n".join(lines)) from None
+
+
+def _respelt(model: type[BaseModel], table: Mapping[str, Any]) -> dict[str, Any]:
+    """`table` with its keys and its choices in the letter case that `model` has them."""
+    names = {name.lower(): name for name in model.model_fields}
+    respelt = {}
+    for key, value in table.items():
+        name = key if key in model.model_fields else names.get(key.lower(), key)
+        if name in model.model_fields:
+            value = _respelt_value(model.model_fields[name].annotation, value)
+        respelt[key if name in respelt else name] = value
+    return respelt
+
+
+def _respelt_value(annotation: Any, value: Any) -> Any:
+    if isinstance(value, str) and value not in (choices := _choices(annotation)):
+        return next((c for c in choices if c.lower() == value.strip().lower()), value)
+    inner = _model_in(annotation)
+    if inner and isinstance(value, list):
+        return [_respelt(inner, item) if isinstance(item, dict) else item for item in value]
+    return _respelt(inner, value) if inner and isinstance(value, dict) else value
+
+
+def _choices(annotation: Any) -> list[str]:
+    if get_origin(annotation) is Literal:
+        return [choice for choice in get_args(annotation) if isinstance(choice, str)]
+    return [choice for inner in get_args(annotation) for choice in _choices(inner)]
 
 
 def _explain(model: type[BaseModel], error: Mapping[str, Any], also_valid: Iterable[str]) -> str:
