@@ -1,0 +1,113 @@
+"""Keeps a few hypotheses alive, and lets the readings choose between them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from irsctl.core.arrays import Floats
+from irsctl.estimate.wavefront.history import History
+from irsctl.estimate.wavefront.hypothesis import Hypothesis, Wave
+from irsctl.estimate.wavefront.patches import Patch
+from irsctl.estimate.wavefront.posterior import Posterior
+from irsctl.estimate.wavefront.scan import scan
+from irsctl.estimate.wavefront.search import Candidates, WaveSearch
+
+_RUNNERS_UP = 2
+_DECISIVE = 12.0
+"""A lead in log evidence that no rival is expected to make up."""
+_BIRTH_ODDS = 1.0
+_LEAST_SIGNIFICANCE = 9.0
+_MOST_WAVES = 6
+"""On one patch."""
+
+
+class Contest:
+    def __init__(
+        self, history: History, patches: Sequence[Patch], step_priors: Sequence[Floats]
+    ) -> None:
+        self._history, self._patches, self._step_priors = history, patches, step_priors
+        self.search = WaveSearch(patches[0], step_priors[0])
+        self.candidates: Candidates | None = None
+        self.settled = False
+        """Whether the leader has a wave, and a decisive lead over every other account."""
+        self._pool: list[Hypothesis] = []
+        self._reviewed = self._fitted = 0
+
+    @property
+    def leader(self) -> Hypothesis:
+        return self._pool[0]
+
+    def update(self) -> Posterior:
+        """Take in the new readings. Rivals are heard less often as the matter settles."""
+        count = self._history.count
+        from_log = count - self._fitted > max(8, count // 4)
+        self._fitted = count
+        patience = count // 3 if self.settled else (count // 8 if count > 40 else 0)
+        if from_log or count > self._reviewed + patience:
+            self._reviewed = count
+            self._review(challengers=6 if from_log else 1, rounds=10 if from_log else 3)
+        else:
+            self.leader.fit(2)
+        for _ in range(2 * _MOST_WAVES if from_log else 1):
+            sightings = scan(self.leader)
+            if not self._revise_waves([s.wave for s in sightings if s.log_odds > _BIRTH_ODDS]):
+                break
+            self.leader.fit(6 if from_log else 3)
+        else:
+            sightings = scan(self.leader)
+        return Posterior(self.leader, sightings)
+
+    def _review(self, challengers: int, rounds: int) -> None:
+        for hypothesis in self._pool:
+            hypothesis.fit(rounds - 1)
+        newcomers = []
+        if all(hypothesis.waves for hypothesis in self._pool):
+            newcomers.append(self._hypothesis(complex(np.median(self._history.amplitudes))))
+        found = self.candidates = self.search.candidates(self._history)
+        for shape, direct, gain in zip(found.shapes, found.directs, found.gains, strict=True):
+            wave = Wave(0, complex(gain), shape)
+            if challengers and not any(self._holds(h, wave) for h in self._pool + newcomers):
+                newcomers.append(self._hypothesis(complex(direct), wave))
+                challengers -= 1
+        for hypothesis in newcomers:
+            hypothesis.fit(rounds + 1)
+
+        ranked = sorted(self._pool + newcomers, key=lambda h: -h.log_evidence)
+        self._pool = []
+        for hypothesis in ranked:
+            main = hypothesis.strongest
+            if main is None:
+                if all(kept.waves for kept in self._pool):
+                    self._pool.append(hypothesis)
+            elif sum(bool(kept.waves) for kept in self._pool) < _RUNNERS_UP and not any(
+                self._holds(kept, main) for kept in self._pool
+            ):
+                self._pool.append(hypothesis)
+        rival = max((h.log_evidence for h in self._pool[1:]), default=-np.inf)
+        self.settled = bool(self.leader.waves) and self.leader.log_evidence > rival + _DECISIVE
+
+    def _revise_waves(self, sighted: Sequence[Wave]) -> bool:
+        """Drop the leader's waves that the readings no longer bear out, and add sighted ones."""
+        leader = self.leader
+        scores = leader.significance()
+        kept = [w for w, s in zip(leader.waves, scores, strict=True) if s > _LEAST_SIGNIFICANCE]
+        born = [w for w in sighted if sum(k.patch == w.patch for k in kept) < _MOST_WAVES]
+        if not born and len(kept) == len(leader.waves):
+            return False
+        leader.replace_waves(kept + born)
+        self.settled &= bool(kept)
+        return True
+
+    def _hypothesis(self, direct: complex, *waves: Wave) -> Hypothesis:
+        return Hypothesis(self._history, self._patches, self._step_priors, direct, waves)
+
+    def _holds(self, hypothesis: Hypothesis, wave: Wave) -> bool:
+        """Whether a hypothesis rests on this wave, or on a conjugate that reads the same."""
+        patch = self._patches[wave.patch]
+        here = [held for held in hypothesis.waves if held.patch == wave.patch]
+        if not here:
+            return False
+        held = patch.wave(max(here, key=lambda held: abs(held.gain)).shape)
+        other = patch.wave(wave.shape)
+        overlap = max(abs(np.vdot(held, other)), abs(held @ other) * patch.two_state)
+        return bool(overlap > 0.85 * patch.size)

@@ -1,0 +1,260 @@
+"""One account of the readings: a few waves, a Gaussian remainder, coupling and noise.
+
+    field     = direct + (swings + coupling·contacts) @ (Σ gain·wave(shape) + remainder)
+    amplitude = √(|field|² + blur) + noise
+
+Linearised at the current fields' phases, everything is Gaussian. The remainder is integrated out
+through its kernel over the readings, so a fit costs readings² × elements. The same linear model
+gives the evidence by which hypotheses compete, with "no wave at all" as one of them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from irsctl.core.arrays import Array, Complexes, Floats
+from irsctl.estimate.wavefront.history import History
+from irsctl.estimate.wavefront.noise import Levels
+from irsctl.estimate.wavefront.patches import SHAPE_SIZE, Patch
+from irsctl.estimate.wavefront.spread import Spread
+
+WAVE_SIZE = 2 + SHAPE_SIZE
+FIRST_WAVE = 4
+"""The parameters are direct (2), coupling (2), then each wave's gain (2) and shape."""
+_COUPLING_VARIANCE = 0.2
+_MISSING_WAVE = 8.0
+"""A patch without a wave, beside one that has one, holds this many times the usual remainder."""
+
+
+@dataclass(eq=False)
+class Wave:
+    patch: int
+    gain: complex
+    shape: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """amplitudes ≈ constant + jacobian @ parameters + Re(turns·(rows @ remainder)) + noise."""
+
+    rows: Array
+    """(readings, elements): swings, with the coupling's share."""
+    turns: Complexes
+    jacobian: Floats
+    variances: Floats
+    """The parameters' prior."""
+    noise: Floats
+    """Each reading's own variance."""
+    whitener: Floats
+    """W with Wᵀ·W the readings' precision, with parameters and remainder integrated out."""
+    targets: Floats
+    tangents: Array
+    """(wave parameters, elements): how the cascade moves with each."""
+    anchor: Array
+    """The cascade, to first order, with every parameter at its prior mean."""
+    spread: Spread
+    """The shape of the remainder's prior along likely steps, for a level of 1."""
+
+
+class Hypothesis:
+    linear: Linearisation
+
+    def __init__(
+        self,
+        history: History,
+        patches: Sequence[Patch],
+        step_priors: Sequence[Floats],
+        direct: complex,
+        waves: Sequence[Wave] = (),
+    ) -> None:
+        self.history, self.patches, self.step_priors = history, patches, step_priors
+        self.direct, self.coupling, self.waves = direct, 0j, list(waves)
+        self.remainder = np.zeros(history.layout.elements, dtype=np.complex64)
+        self.levels = Levels(history, self.element_power, bool(self.waves))
+        self.log_evidence = -np.inf
+        self.explained = 0.0
+        """The share of the amplitudes' variance that is predicted when each is left out."""
+
+    @property
+    def strongest(self) -> Wave | None:
+        return max(self.waves, key=lambda wave: abs(wave.gain), default=None)
+
+    @property
+    def element_power(self) -> float:
+        """The scale of |cascade|², on which the remainder's prior is centred."""
+        least = self.history.opening_element_power
+        return least if self.strongest is None else max(abs(self.strongest.gain) ** 2, 1e-3 * least)
+
+    def cascade(self) -> Array:
+        return np.asarray(self._wave_terms()[0] + self.remainder)
+
+    def fit(self, rounds: int) -> None:
+        """Gauss-Newton steps, each also moving the noise levels and marking outliers."""
+        history = self.history
+        rows = history.swings + np.complex64(self.coupling) * history.contacts
+        spread = self._spread()
+        banded = spread.apply(rows)
+        adjoint = rows.conj().T
+        kernels = [(rows @ adjoint).astype(complex) / 2, (banded @ adjoint).astype(complex) / 2]
+        held = (rows @ self.remainder).astype(complex)
+        touched, base_coupling = history.contacts @ self.remainder, self.coupling
+        for _ in range(rounds):
+            cascade, tangents = self._wave_terms()
+            shift = self.coupling - base_coupling
+            contact = history.contacts @ cascade + touched
+            fields = self.direct + rows @ cascade + held + shift * contact
+            blur = self.levels.blur(kernels)
+            sizes = np.sqrt(fields.real**2 + fields.imag**2 + blur)
+            turns = fields.conj() / sizes
+            moves = [np.ones(len(history)), np.full(len(history), 1j), contact, 1j * contact]
+            jacobian = (turns * np.vstack([*moves, tangents @ rows.T])).real.T
+            offsets, variances = self._prior()
+            targets = history.amplitudes - sizes + (turns * held).real + jacobian @ offsets
+
+            parts = self.levels.parts(kernels, turns, sizes, blur)
+            noise = self.levels.own_noise(parts, sizes)
+            covariance = parts[0] + parts[1] + parts[2] + (jacobian * variances) @ jacobian.T
+            covariance.flat[:: len(noise) + 1] += noise
+            whitener = inverse_root(covariance)
+            precision = whitener.T @ whitener
+            pulls = precision @ targets
+            self.log_evidence = float(
+                np.log(whitener.diagonal()).sum()
+                - pulls @ targets / 2
+                + self.levels.log_prior()
+                + self._log_odds_of_waves()
+            )
+            white, band = self.levels.white, self.levels.band
+            forces = turns.conj() * pulls
+            held = white * (kernels[0] @ forces) + band * (kernels[1] @ forces)
+            self._move(variances * (pulls @ jacobian) - offsets)
+            self.levels.learn(parts, precision, pulls, sizes, self.element_power, bool(self.waves))
+        anchor = cascade - offsets[FIRST_WAVE:] @ tangents
+        noise += parts[2].diagonal()
+        self.linear = Linearisation(
+            rows, turns, jacobian, variances, noise, whitener, targets, tangents, anchor, spread
+        )
+        drive = (turns * pulls / 2).astype(np.complex64)
+        self.remainder = (white * (drive @ rows) + band * (drive @ banded)).conj()
+        trusted = ~self.levels.outliers
+        left_out = (pulls / precision.diagonal())[trusted]
+        total = max(float(np.var(history.amplitudes[trusted])), 1e-9 * history.opening_power)
+        self.explained = 1 - max(float(np.mean(left_out**2)), 1e-9 * history.opening_power) / total
+
+    def replace_waves(self, waves: Sequence[Wave]) -> None:
+        """Change the waves, keeping the cascade as it is; the next fit shares it out anew."""
+        cascade = self.cascade()
+        self.waves = list(waves)
+        self.remainder = cascade - self._wave_terms()[0]
+
+    def significance(self) -> Floats:
+        """Each wave's squared gain over that gain's posterior variance."""
+        linear = self.linear
+        scores = []
+        for number, wave in enumerate(self.waves):
+            at = FIRST_WAVE + WAVE_SIZE * number
+            way = np.array([wave.gain.real, wave.gain.imag]) / max(abs(wave.gain), 1e-30)
+            seen = linear.whitener @ (linear.jacobian[:, at : at + 2] @ way)
+            prior = linear.variances[at]
+            known = min(prior * (seen @ seen), 1 - 1e-9)
+            scores.append(abs(wave.gain) ** 2 / (prior * (1 - known) * max(known, 1e-9)))
+        return np.array(scores)
+
+    def likely_steps(self, number: int) -> Floats:
+        """Where one more wave on a patch is likely: anywhere, or where a known one leads."""
+        patch, prior = self.patches[number], self.step_priors[number]
+        others = [wave for wave in self.waves if wave.patch != number]
+        if not others:
+            return prior
+        led, total = np.zeros_like(prior), 0.0
+        for wave in others:
+            source = self.patches[wave.patch]
+            apart = float(np.linalg.norm(source.centre_m - patch.centre_m)) / patch.diagonal_m
+            weight = abs(wave.gain) ** 2 / (0.1 + apart**2) + 1e-30
+            led += weight * patch.bump(source.steps_on(patch, wave.shape), 0.5 + 0.5 * apart)
+            total += weight
+        share = 0.3 if any(wave.patch == number for wave in self.waves) else 0.8
+        return (1 - share) * prior + share * led / total
+
+    def bend(self, number: int) -> Floats:
+        """The curvature that further waves on a patch are taken to share."""
+        here = [wave for wave in self.waves if wave.patch == number] or self.waves
+        if not here:
+            return np.array([self.patches[number].shape_spread[2] / 2, 0, 0])
+        return max(here, key=lambda wave: abs(wave.gain)).shape[2:]
+
+    def lacks_wave(self, number: int) -> bool:
+        return bool(self.waves) and all(wave.patch != number for wave in self.waves)
+
+    def _spread(self) -> Spread:
+        numbers = range(len(self.patches))
+        return Spread(
+            self.patches,
+            [self.patches[n].chirp(self.bend(n)) for n in numbers],
+            [self.likely_steps(n) * (_MISSING_WAVE if self.lacks_wave(n) else 1) for n in numbers],
+        )
+
+    def _wave_terms(self) -> tuple[Array, Array]:
+        """The waves' sum, and its derivatives by each wave parameter."""
+        elements = self.history.layout.elements
+        cascade = np.zeros(elements, dtype=np.complex64)
+        tangents = np.zeros((len(self.waves), WAVE_SIZE, elements), dtype=np.complex64)
+        for wave, tangent in zip(self.waves, tangents, strict=True):
+            patch = self.patches[wave.patch]
+            unit = patch.wave(wave.shape)
+            cascade[patch.elements] += wave.gain * unit
+            tangent[:, patch.elements] = unit * np.vstack(
+                [np.ones(patch.size), np.full(patch.size, 1j), 1j * wave.gain * patch.basis.T]
+            )
+        return cascade, tangents.reshape(-1, elements)
+
+    def _prior(self) -> tuple[Floats, Floats]:
+        """The parameters less their prior means, and their prior variances."""
+        offsets = [self.direct.real, self.direct.imag, self.coupling.real, self.coupling.imag]
+        variances = [self.history.opening_power] * 2 + [_COUPLING_VARIANCE] * 2
+        for wave in self.waves:
+            bend = wave.shape[2:]
+            spread = self.patches[wave.patch].shape_spread
+            offsets += [wave.gain.real, wave.gain.imag, 0, 0, *bend]
+            variances += [abs(wave.gain) ** 2 + 0.02 * self.element_power] * 2
+            # The curvature's prior has a heavy tail, and astigmatism grows with the curvature.
+            widening = max(1.0, (bend[0] / spread[2]) ** 2)
+            variances += [*spread[:2] ** 2, *spread[2:] ** 2 * widening]
+        return np.array(offsets), np.array(variances)
+
+    def _log_odds_of_waves(self) -> float:
+        """Turns each wave's damping prior on its steps into the chance of a wave being there."""
+        total = 0.0
+        for wave in self.waves:
+            patch = self.patches[wave.patch]
+            prior = self.linear_prior(wave)
+            width = min(1, 1.25 / patch.rows) * min(1, 1.25 / patch.columns)
+            total += float(np.log(prior * width))
+        return total
+
+    def linear_prior(self, wave: Wave) -> float:
+        prior = self.step_priors[wave.patch]
+        return float(prior[self.patches[wave.patch].cell(wave.shape[:2])] * prior.size)
+
+    def _move(self, step: Floats) -> None:
+        self.direct += complex(*step[:2])
+        self.coupling += complex(*step[2:4])
+        for wave, move in zip(self.waves, step[FIRST_WAVE:].reshape(-1, WAVE_SIZE), strict=True):
+            wave.gain += complex(*move[:2])
+            # Beyond about half a radian the linearisation says nothing.
+            turn_rad = float(np.std(self.patches[wave.patch].basis @ move[2:]))
+            wave.shape = wave.shape + move[2:] / max(1.0, turn_rad / 0.5)
+
+
+def inverse_root(covariance: Floats) -> Floats:
+    """The inverse of the lower Cholesky factor, with a ridge where rounding calls for one."""
+    ridge = 0.0
+    for _ in range(12):
+        ridged = covariance + ridge * np.eye(len(covariance)) if ridge else covariance
+        factor, failed = lapack.dpotrf(ridged, lower=True)
+        if not failed:
+            return np.asarray(lapack.dtrtri(factor, lower=True)[0])
+        ridge = max(ridge * 10, 1e-9 * float(covariance.diagonal().max()))
+    raise FloatingPointError("the readings' covariance is not finite")

@@ -1,0 +1,64 @@
+"""Looks through the spatial spectrum for waves that a hypothesis has missed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from irsctl.core.arrays import Floats
+from irsctl.estimate.wavefront.hypothesis import Hypothesis, Wave
+
+_EXPECTED_WAVES = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """What the readings say of one more wave on a patch."""
+
+    spectrum: Floats
+    """Its expected power at each grid point: the chance that it is there, times its size."""
+    wave: Wave
+    log_odds: float
+    """For `wave` being real."""
+
+
+def scan(hypothesis: Hypothesis) -> list[Sighting]:
+    """The Bayes factor of an extra wave at every grid point of every patch.
+
+    With whitened readings r and whitened responses z, a gain g adds Re(g·z) to r. Under a
+    circular Gaussian prior on g, the factor needs only Σ|z|², Σz² and Σr·z.
+    """
+    linear = hypothesis.linear
+    whitener = linear.whitener.astype(np.float32)
+    turned = linear.turns.astype(np.complex64)[:, None] * linear.rows
+    rows = (whitener @ turned.view(np.float32)).view(np.complex64)
+    errors = (linear.whitener @ linear.targets).astype(np.complex64)
+    sightings = []
+    for number, patch in enumerate(hypothesis.patches):
+        z = patch.spectrum(rows[:, patch.elements] * linear.spread.chirps[number])
+        z = z.reshape(len(rows), -1)
+        parts = z.view(np.float32)
+        energy = np.einsum("tg,tg->g", parts, parts).astype(float).reshape(-1, 2).sum(1)
+        skew = np.einsum("tg,tg->g", z, z).astype(complex)
+        match = (errors @ z).astype(complex)
+        beside_stronger = hypothesis.waves and not hypothesis.lacks_wave(number)
+        shares = (0.03, 0.2) if beside_stronger else (0.2, 1.0)
+        variances = hypothesis.element_power * np.array(shares)[:, None] / 2
+        diagonal = 1 / variances + energy / 2
+        determinant = np.maximum(diagonal**2 - np.abs(skew) ** 2 / 4, variances**-2)
+        gains = (diagonal * match.conj() - skew.conj() * match / 2) / determinant
+        log_odds = (gains * match).real / 2 - np.log(determinant * variances**2) / 2
+        log_odds += np.log(hypothesis.likely_steps(number).ravel() / len(shares))
+
+        size, best = np.unravel_index(np.argmax(log_odds), log_odds.shape)
+        top = max(float(log_odds[size, best]), 0.0)
+        odds = np.exp(log_odds - top)
+        chances = odds / (odds.sum() + np.exp(-top) / _EXPECTED_WAVES)
+        power = (chances * (np.abs(gains) ** 2 + 2 * diagonal / determinant)).sum(0)
+
+        steps = patch.steps().reshape(-1, 2)[best]
+        # The grid's waves have zero phase at the first element, a shape's at the centre.
+        centre = steps @ np.array([patch.columns - 1, patch.rows - 1]) / 2
+        gain = complex(gains[size, best] * np.exp(1j * centre))
+        wave = Wave(number, gain, np.concatenate([steps, hypothesis.bend(number)]))
+        sightings.append(Sighting(power.reshape(patch.grid), wave, float(log_odds[size, best])))
+    return sightings
