@@ -22,6 +22,7 @@ _log = logging.getLogger(__name__)
 _TCP = re.compile(r"tcp://(\[[0-9A-Fa-f:.]+\]|[\w.*-]+):(\d{1,5}|\*)", re.ASCII)
 _Z85_KEY = r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}"
 _LARGEST_KEY_FILE = 65_536
+_DOMAIN = "irsctl"
 
 
 def tcp_address(endpoint: str) -> tuple[str, str] | None:
@@ -148,7 +149,7 @@ class Listener:
             from zmq.auth import thread
 
             self._authenticator = thread.ThreadAuthenticator(self.context)
-            self._authenticator.configure_curve_callback("*", allowed)
+            self._authenticator.configure_curve_callback(_DOMAIN, allowed)
             self._authenticator.start()
 
     def __enter__(self) -> Self:
@@ -172,7 +173,7 @@ class Listener:
         server.maxmsgsize = largest_frame
         server.ipv6 = "://[" in endpoint
         # With a domain set, libzmq drops peers without its greeting, such as a web page's POST.
-        server.zap_domain = b"irsctl"
+        server.zap_domain = _DOMAIN.encode()
         if self._secret is not None:
             server.curve_secretkey = self._secret
             server.curve_server = True
