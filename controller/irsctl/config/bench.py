@@ -1,6 +1,6 @@
 """BENCH.toml."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +9,7 @@ from pydantic import Field
 from irsctl.config.control import ControlConfig
 from irsctl.config.daemon import DaemonConfig
 from irsctl.config.drivers import DeviceConfig, Role, device_config
-from irsctl.config.reading import Positive, Section, read_toml, validate
+from irsctl.config.reading import Model, Positive, Section, read_toml, validate
 from irsctl.config.replay import ReplayConfig
 from irsctl.devices import DriverContext
 from irsctl.errors import InputError
@@ -26,6 +26,13 @@ class TileConfig(Section):
     states: Annotated[list[tuple[float, float]], Field(min_length=2, max_length=256)] | None = None
     origin_m: tuple[float, float] | None = None
     rotation_deg: float = 0.0
+
+
+class SettlingConfig(Section):
+    """The keys that every `[receiver]` takes, for one whose readings trail the pattern."""
+
+    settle_s: Annotated[float, Field(ge=0, le=60)] = 0.0
+    discard: Annotated[int, Field(ge=0, le=100)] = 0
 
 
 class _BenchFile(Section):
@@ -51,6 +58,7 @@ class BenchConfig:
     control: ControlConfig
     daemon: DaemonConfig
     replay: ReplayConfig | None
+    settling: SettlingConfig = field(default_factory=SettlingConfig)
 
     def resolve(self, path: Path) -> Path:
         """Paths in the file are relative to the file."""
@@ -58,12 +66,12 @@ class BenchConfig:
 
     @property
     def context(self) -> DriverContext:
-        if self.carrier_hz is None or not self.surfaces:
+        if self.carrier_hz is None or (self.replay is not None and not self.surfaces):
             raise InputError(f"{self.path}: this needs a [[surface]], and [replay] has none.")
         return DriverContext(self.carrier_hz, self.resolve(Path()))
 
 
-def load_bench(path: str | Path) -> BenchConfig:
+def load_bench(path: str | Path, *, needs_surface: bool = True) -> BenchConfig:
     """Read and check a BENCH.toml. No device is opened."""
     path = Path(path)
     tables = read_toml(path)
@@ -72,29 +80,41 @@ def load_bench(path: str | Path) -> BenchConfig:
     file = validate(_BenchFile, tables, str(path))
     if file.replay is None and file.carrier_hz is None:
         raise InputError(f"{path}: 'carrier_hz' is missing.")
-    if file.replay is None and not file.surface:
+    if file.replay is None and not file.surface and needs_surface:
         raise InputError(f"{path}: there is no [[surface]] table.")
 
-    tile_keys = frozenset(TileConfig.model_fields)
     surfaces, tiles = [], []
     for number, table in enumerate(file.surface, start=1):
         where = f"{path}: [[surface]] {number}"
-        surfaces.append(device_config("surface", f"surface {number}", table, where, tile_keys))
-        tiles.append(validate(TileConfig, {k: table[k] for k in table.keys() & tile_keys}, where))
-
-    def optional(role: Role, table: dict[str, Any] | None) -> DeviceConfig | None:
-        if table is None:
-            return None
-        return device_config(role, role, table, f"{path}: [{role}]", frozenset())
+        surface, tile = _split("surface", f"surface {number}", table, where, TileConfig)
+        surfaces.append(surface)
+        tiles.append(tile)
+    receiver, transmitter, settling = None, None, SettlingConfig()
+    if file.receiver is not None:
+        where = f"{path}: [receiver]"
+        receiver, settling = _split("receiver", "receiver", file.receiver, where, SettlingConfig)
+    if file.transmitter is not None:
+        where = f"{path}: [transmitter]"
+        transmitter, _ = _split("transmitter", "transmitter", file.transmitter, where, Section)
 
     return BenchConfig(
         path=path,
         carrier_hz=file.carrier_hz,
         surfaces=tuple(surfaces),
         tiles=tuple(tiles),
-        receiver=optional("receiver", file.receiver),
-        transmitter=optional("transmitter", file.transmitter),
+        receiver=receiver,
+        transmitter=transmitter,
         control=file.control,
         daemon=file.daemon,
         replay=file.replay,
+        settling=settling,
     )
+
+
+def _split(
+    role: Role, name: str, table: dict[str, Any], where: str, shared: type[Model]
+) -> tuple[DeviceConfig, Model]:
+    """A device's table holds its driver's keys, and the keys that its role has with any driver."""
+    keys = frozenset(shared.model_fields)
+    device = device_config(role, name, table, where, keys)
+    return device, validate(shared, {key: table[key] for key in table.keys() & keys}, where)

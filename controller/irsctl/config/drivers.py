@@ -42,6 +42,8 @@ def device_config(
     driver = table.get("driver")
     if driver is None:
         raise InputError(f"{where}: 'driver' is missing. {suggestion('', known)}")
+    if isinstance(driver, str) and driver not in known:
+        driver = driver.strip().lower()
     if not isinstance(driver, str) or driver not in known:
         raise InputError(f"{where}: unknown 'driver' {driver!r}. {suggestion(str(driver), known)}")
     try:

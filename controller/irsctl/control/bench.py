@@ -1,5 +1,6 @@
 """All of a bench's devices, as one thing that takes a probe and gives a reading."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -51,6 +52,7 @@ class Bench:
         self.receiver: Receiver | None = built.get("receiver")
         self.transmitter: Transmitter | None = built.get("transmitter")
         self._pool: ThreadPoolExecutor | None = None
+        self._applied_at: float | None = None
 
     def __enter__(self) -> Self:
         try:
@@ -102,6 +104,7 @@ class Bench:
         if self.transmitter is not None:
             calls.append(("transmitter", partial(self.transmitter.apply, probe.beam)))
         self._together(calls)
+        self._applied_at = time.monotonic()
 
     def read_tiles(self) -> list[States | None]:
         """What each tile holds; None for a tile without read-back."""
@@ -113,13 +116,32 @@ class Bench:
         return np.concatenate(held) if len(held) == len(self.surfaces) else None
 
     def measure(self) -> Reading:
+        """After a new pattern, this first waits `settle_s` and drops `discard` readings."""
         if self.receiver is None:
             raise InputError(f"{self.config.path}: the bench was opened without its receiver.")
+        if self._applied_at is not None:
+            settling = self.config.settling
+            if (left_s := self._applied_at + settling.settle_s - time.monotonic()) > 0:
+                time.sleep(left_s)
+            for _ in range(settling.discard):
+                self._call("receiver", self.receiver.measure)
+            self._applied_at = None
         return self._call("receiver", self.receiver.measure)
 
     def take(self, probe: Probe) -> Reading:
+        """A reading under `probe`, which every tile with read-back still held afterwards."""
         self.apply(probe)
-        return self.measure()
+        reading = self.measure()
+        for name, held, part in zip(
+            self.surfaces, self.read_tiles(), self.layout.slices, strict=True
+        ):
+            if held is not None and not np.array_equal(held, probe.states[part]):
+                with blaming(self.configs[name]):
+                    raise DeviceError(
+                        "the board lost its pattern during a reading. Did its power fail, "
+                        "or is another program writing to it?"
+                    )
+        return reading
 
     def problem(self, budget: int | None = None) -> Problem:
         """What an estimator may know of this bench, starting from the pattern it holds."""

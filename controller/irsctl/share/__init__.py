@@ -1,0 +1,1 @@
+"""Serves local devices on the ZMQ messages."""

@@ -1,0 +1,75 @@
+"""`irsctl-sim bench`."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from irsctl.cli.options import JsonOption
+from irsctl.cli.output import print_json
+from irsctl.errors import InputError
+
+
+def command(
+    scenario: Annotated[str, typer.Argument(help="Which bench; see --list.")] = "office",
+    out: Annotated[Path, typer.Option(help="The BENCH.toml to write.")] = Path("bench.toml"),
+    seed: Annotated[int, typer.Option(min=0, help="Which random bench of that kind.")] = 0,
+    surface: Annotated[str | None, typer.Option(help="Emulate this board instead.")] = None,
+    receiver: Annotated[str | None, typer.Option(help="Emulate this receiver instead.")] = None,
+    paced: Annotated[bool, typer.Option("--paced", help="Be as slow as real devices.")] = False,
+    show: Annotated[bool, typer.Option("--list", help="List the choices, and stop.")] = False,
+    until_eof: Annotated[bool, typer.Option("--until-eof", help="Stop when stdin ends.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Run emulated devices until stopped, and write a BENCH.toml that points at them."""
+    from irsctl.stopping import stop_on_signals
+    from irsctl_sim.emulators.bench import EmulatedBench
+    from irsctl_sim.emulators.rep import RepEmulator
+    from irsctl_sim.emulators.side_channel import FaultDesk, endpoint_in, header
+
+    if show:
+        _list_choices(as_json)
+        return
+    if out.exists() and not (out.is_file() and endpoint_in(out)):
+        raise InputError(f"{out} exists, and is not an emulated bench. Name another with --out.")
+    bench = EmulatedBench(scenario, seed=seed, surface=surface, receiver=receiver, paced=paced)
+    with stop_on_signals(or_end_of=sys.stdin if until_eof else None) as stopped, bench:
+        desk = RepEmulator(FaultDesk(bench), {})
+        try:
+            _publish(out, header(desk.endpoint) + bench.config_text())
+            if as_json:
+                print_json({"bench": str(out.resolve()), "pid": os.getpid()})
+            else:
+                print(f"The {scenario} bench is running. In another terminal, try:")
+                print(f"  irsctl optimize {out}\n  irsctl-sim fault {out} truth\nCtrl-C stops it.")
+            sys.stdout.flush()
+            stopped.wait()
+        finally:
+            desk.stop()
+
+
+def _publish(path: Path, text: str) -> None:
+    """The file appears whole, so a script may wait for it."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(path)
+    except OSError as error:
+        if draft.exists():
+            draft.unlink()
+        raise InputError(f"{path}: {error.strerror}.") from None
+
+
+def _list_choices(as_json: bool) -> None:
+    from irsctl_sim.emulators.catalog import RECEIVERS, SURFACES
+    from irsctl_sim.scenarios import SCENARIOS
+
+    choices = {"scenarios": [*SCENARIOS], "surfaces": [*SURFACES], "receivers": [*RECEIVERS]}
+    if as_json:
+        print_json(choices)
+        return
+    for title, names in choices.items():
+        print(f"{title}: {', '.join(names)}")
