@@ -1,0 +1,83 @@
+"""Looks through the spatial spectrum for a wave that the model lacks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from irsctl.core.arrays import Array, Floats
+from irsctl.estimate.coherent.model import Model
+from irsctl.estimate.coherent.waves import Wave
+from irsctl.estimate.wavefront.patches import Patch
+
+_MOST_CURVATURES = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """What the readings say of one more wave on a patch."""
+
+    wave: Wave
+    log_odds: float
+    """For `wave` being real."""
+    spectrum: Floats
+    """At the wave's curvature: each grid point's chance of holding a wave, times its power."""
+
+
+def scan(model: Model) -> list[Sighting]:
+    """The Bayes factor of a further wave at every grid point of every patch, by FFT.
+
+    With whitened errors r and responses z, a gain of prior variance γ takes up |zᴴr|²/(|z|² + 1/γ)
+    of the misfit, at a price of log(1 + γ|z|²).
+    """
+    fit, waves = model.linear.fit, model.waves
+    rows = fit.free_of_parameters(fit.noise.whitener.astype(np.complex64) @ model.linear.rows)
+    drive = fit.pulls.conj().astype(np.complex64) @ model.linear.rows
+    sightings = []
+    for number, patch in enumerate(waves.patches):
+        shares = (0.003, 0.03, 0.2) if waves.strongest(number) else (0.05, 0.3, 1.0)
+        variances = model.element_power * np.array(shares)[:, None, None]
+        bends, chances = (waves.bend(number)[None], np.ones(1)) if waves.found else _bends(patch)
+        chirps = np.array([patch.chirp(bend) for bend in bends])
+        match = patch.spectrum(drive[patch.elements] * chirps)[:, None].conj()
+        energy = np.array([_energy(patch, rows[:, patch.elements] * c) for c in chirps])[:, None]
+        doubt = 1 / (energy + 1 / variances)
+        taken = np.abs(match) ** 2 * doubt
+        if not waves.found:
+            # The levels have soaked up the wave's own power, so their scale is left free.
+            taken = -(len(rows) - 1) * np.log1p(-np.minimum(taken / (fit.misfit + 1e-30), 0.95))
+        log_odds = taken + np.log(doubt / variances * waves.likely_steps(number) / len(shares))
+        log_odds += np.log(chances)[:, None, None, None]
+
+        best = np.unravel_index(np.argmax(log_odds), log_odds.shape)
+        top = max(float(log_odds[best]), 0.0)
+        odds = np.exp(log_odds - top)
+        gains = match * doubt
+        power = odds[best[0]] * (np.abs(gains[best[0]]) ** 2 + doubt[best[0]])
+        spectrum = power.sum(0) / (odds[best[0]].sum() + np.exp(-top) * chances[best[0]] + 1e-300)
+
+        steps = patch.steps()[best[2:]]
+        # The grid's waves have zero phase at the first element, a shape's at the centre.
+        centre = steps @ np.array([patch.columns - 1, patch.rows - 1]) / 2
+        gain = complex(gains[best] * np.exp(1j * centre))
+        wave = Wave(number, gain, np.concatenate([steps, bends[best[0]]]))
+        sightings.append(Sighting(wave, float(log_odds[best]), spectrum))
+    return sightings
+
+
+def _energy(patch: Patch, rows: Array) -> Floats:
+    parts = np.ascontiguousarray(patch.spectrum(rows)).view(np.float32)
+    squares = np.einsum("trc,trc->rc", parts, parts).astype(np.float64)
+    return np.asarray(squares[:, ::2] + squares[:, 1::2])
+
+
+def _bends(patch: Patch) -> tuple[Floats, Floats]:
+    """Curvatures from flat to antennas under two apertures away, and the chance of each.
+
+    An instrument may count phase the other way, which makes a front seem to curve inward.
+    """
+    step = 0.7 / max(float(patch.basis[:, 2].std()), 1e-9)
+    count = min(int(1.4 / patch.diagonal_m / step), _MOST_CURVATURES)
+    curvatures = step * np.arange(-(count // 2), count + 1)
+    chances = np.where(curvatures < 0, 0.3, 1) / (1 + (curvatures / patch.shape_spread[2]) ** 2)
+    chances = 0.75 * chances / chances.sum() + 0.25 * (curvatures == 0)
+    return np.outer(curvatures, (1, 0, 0)), chances
