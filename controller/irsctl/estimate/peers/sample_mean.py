@@ -53,9 +53,9 @@ class SampleMean(Peer):
         self._sampling = True
         yield from self._sample(max(readings - len(self._shares), 1))
         means, top = self._means(), self._top_states
-        self._sampling = False
         for share in self._shares:
             yield np.where(self._rng.random(len(top)) < share, means, top)
+            self._sampling = False
 
     def _sample(self, readings: int) -> Search:
         for _ in range(readings):
