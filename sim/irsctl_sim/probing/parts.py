@@ -1,0 +1,62 @@
+"""The parts of `benchmark probes`, each of which gives one table."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain, product
+
+from irsctl.estimate.methods import DEFAULT_METHOD, METHODS
+from irsctl_sim.jobs import run_jobs
+from irsctl_sim.probing import runs
+from irsctl_sim.probing.runs import Score, target_budget
+from irsctl_sim.probing.summary import Row, summarize, with_target
+from irsctl_sim.probing.wire import run_over_the_wire
+
+PARTS = ("curves", "targets", "stopping", "memory", "wire")
+
+
+@dataclass(frozen=True)
+class Plan:
+    kinds: Sequence[str]
+    methods: Sequence[str]
+    """Where empty: every method for curves and targets, and the default for the other parts."""
+    seeds: range
+    budgets: Sequence[int]
+    largest_wall: int
+    """Boards a side."""
+    workers: int
+
+
+def run_parts(parts: Sequence[str], plan: Plan) -> dict[str, list[Row]]:
+    everyone = list(product(plan.kinds, plan.methods or METHODS, plan.seeds))
+    chosen = list(product(plan.kinds, plan.methods or [DEFAULT_METHOD], plan.seeds))
+    results: dict[str, list[Row]] = {}
+
+    def rows(
+        title: str, jobs: Sequence[Callable[[], list[Score]]], fresh: bool = False
+    ) -> list[Row]:
+        return summarize(chain.from_iterable(run_jobs(title, jobs, plan.workers, fresh=fresh)))
+
+    if "curves" in parts:
+        curves = rows("Curves", [partial(runs.curve, *case, plan.budgets) for case in everyone])
+        results["curves"] = sorted(curves, key=lambda row: row["budget"])
+        results["curves"].sort(key=lambda row: plan.kinds.index(row["kind"]))
+    if "targets" in parts:
+        found = (
+            curves
+            if "curves" in parts
+            else rows("Targets", [partial(runs.run, *c, target_budget(c[0])) for c in everyone])
+        )
+        results["targets"] = [
+            with_target(row) for row in found if row["budget"] == target_budget(row["kind"])
+        ]
+    if "stopping" in parts:
+        results["stopping"] = rows("Stopping", [partial(runs.run, *case, None) for case in chosen])
+    if "memory" in parts:
+        sides = sorted({1, min(2, plan.largest_wall), plan.largest_wall})
+        walls = [partial(runs.wall, side, plan.seeds[0]) for side in sides]
+        results["memory"] = rows("Walls", walls, fresh=True)
+    if "wire" in parts:
+        wired = [partial(run_over_the_wire, *case, target_budget(case[0])) for case in chosen]
+        results["wire"] = [with_target(row) for row in rows("Over the wire", wired)]
+    return results

@@ -1,0 +1,119 @@
+"""One method on one random bench, scored against the best possible pattern."""
+
+import resource
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from irsctl.control.acquisition import Acquisition
+from irsctl.estimate.base import Probe, Problem
+from irsctl.estimate.methods import DEFAULT_METHOD
+from irsctl_sim.worlds.base import World
+from irsctl_sim.worlds.kinds import opensourceris_wall, random_bench
+
+
+@dataclass(frozen=True)
+class Target:
+    probes: int
+    median_db: float
+    p90_db: float
+
+
+TARGETS = {
+    "chamber": Target(32, 0.1, 0.3),
+    "office": Target(64, 0.6, 0.9),
+    "direct": Target(64, 0.35, 0.6),
+    "dominant": Target(64, 0.12, 0.2),
+    "fading": Target(64, 0.3, 1.0),
+    "rich": Target(256, 2.2, 2.8),
+}
+
+
+@dataclass(frozen=True)
+class Score:
+    kind: str
+    method: str
+    seed: int
+    budget: int | None
+    probes: int
+    loss_db: float
+    cpu_s: float | None = None
+    """The method's own computing. None where it was not timed apart from the rest."""
+    checkpoint: bool = False
+    """Taken on the way through a longer run, and so never verified."""
+    elements: int = 256
+    peak_mib: float | None = None
+
+
+def target_budget(kind: str) -> int:
+    return TARGETS.get(kind, TARGETS["office"]).probes
+
+
+def loss_db(world: World, probe: Probe) -> float:
+    return world.mean_power_dbm(world.best()) - world.mean_power_dbm(probe)
+
+
+def run(
+    kind: str,
+    method: str,
+    seed: int,
+    budget: int | None,
+    checkpoints: Sequence[int] = (),
+    boards_a_side: int = 1,
+) -> list[Score]:
+    """An acquisition, in which every reading counts. Its own score comes last."""
+    world = random_bench(kind, seed, opensourceris_wall(boards_a_side, boards_a_side))
+    began = time.process_time()
+    problem = Problem(world.layout, antennas=world.antennas, budget=budget)
+    acquisition = Acquisition(problem, np.random.default_rng(seed), method)
+    scores = []
+    while not acquisition.done:
+        probe = acquisition.next_probe()
+        paused = time.process_time()
+        reading = world.measure(probe)
+        began += time.process_time() - paused
+        acquisition.observe(probe, reading)
+        # A run that ended here would spend one more reading on verifying.
+        if (probes := acquisition.probes + 1) in checkpoints:
+            paused = time.process_time()
+            loss = loss_db(world, acquisition.estimator.best())
+            scores.append(Score(kind, method, seed, probes, probes, loss, checkpoint=True))
+            began += time.process_time() - paused
+    outcome = acquisition.outcome()
+    cpu_s = time.process_time() - began
+    loss = loss_db(world, outcome.probe)
+    final = Score(kind, method, seed, budget, outcome.probes, loss, cpu_s)
+    return [*scores, replace(final, elements=world.layout.elements)]
+
+
+def curve(kind: str, method: str, seed: int, budgets: Sequence[int]) -> list[Score]:
+    """A score at each budget, and at the kind's target budget.
+
+    Peers are cheap and plan for their budget, so each budget is a run of its own. The default
+    method has its own run at the target and at the largest budget, and checkpoints for the rest.
+    """
+    wanted = {*budgets, target_budget(kind)}
+    whole = {target_budget(kind), max(wanted)} if method == DEFAULT_METHOD else wanted
+    scores = []
+    for budget in sorted(whole):
+        checkpoints = sorted(wanted - whole) if budget == max(wanted) else []
+        scores += run(kind, method, seed, budget, checkpoints)
+    return scores
+
+
+def wall(boards_a_side: int, seed: int) -> list[Score]:
+    """An office wall, left to stop by itself. The peak is the process's, so use a fresh one."""
+    (score,) = run("office", DEFAULT_METHOD, seed, None, boards_a_side=boards_a_side)
+    return [replace(score, peak_mib=_peak_mib())]
+
+
+def _peak_mib() -> float:
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, getrusage would include the parent's peak
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
