@@ -1,0 +1,26 @@
+"""Commands for the OpenRIS socket server (github.com/jimrains/OpenRIS), without I/O."""
+
+from typing import Literal
+
+import numpy as np
+
+from irsctl.core.arrays import States
+from irsctl.devices import SurfaceInfo
+
+Polarisation = Literal["both", "first", "second"]
+
+COMMAND_BYTES = 1025
+ACCEPTED, REFUSED = b"a", b"b"
+PING = b"01".ljust(COMMAND_BYTES)
+"""Holds no bits, so the server refuses it and hangs up. Nothing else is answered harmlessly."""
+
+# The two bias voltages are trimmed by hand for half a turn at the carrier.
+TILE = SurfaceInfo(rows=16, columns=16, pitch_m=(0.030, 0.030), states=(1 + 0j, -1 + 0j))
+
+_DRIVEN_BITS = {"both": (1, 1), "first": (1, 0), "second": (0, 1)}
+
+
+def pattern_command(tile: int, states: States, polarisation: Polarisation) -> bytes:
+    """The cells go last to first, as the design's own example sends them."""
+    bits = np.outer(states[::-1], _DRIVEN_BITS[polarisation]).reshape(TILE.rows, -1)
+    return (f"{tile:02d}" + ";".join(" ".join(map(str, row)) for row in bits.tolist())).encode()
