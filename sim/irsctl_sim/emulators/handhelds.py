@@ -1,0 +1,136 @@
+"""The tinySA and the NanoVNA, behind the serial shell that they share."""
+
+import struct
+from collections.abc import Iterator
+
+from irsctl_drivers.nanovna import HIGHEST_HZ
+from irsctl_drivers.shell import PROMPT
+from irsctl_sim.emulators.base import DeviceModel, Emulator, Site
+from irsctl_sim.emulators.rig import Rig
+from irsctl_sim.emulators.streams import PtyEmulator
+
+_LONGEST_LINE = 47
+_POINT_S = 0.002
+_CONVERTED_HZ = 1_000_000_000
+
+
+class ShellModel(DeviceModel):
+    boot_s = 1.0
+    name = ""
+    version = ""
+
+    def __init__(self, rig: Rig) -> None:
+        super().__init__(rig)
+        self.paused = False
+        self._line = b""
+
+    def receive(self, data: bytes) -> Iterator[bytes]:
+        echo = b""
+        for code in data:
+            if code == ord("\r"):
+                words, self._line = self._line.decode("latin-1").split(), b""
+                yield echo + b"\r\n" + (self._run(*words) if words else b"") + PROMPT
+                echo = b""
+            elif code >= ord(" ") and len(self._line) < _LONGEST_LINE:
+                self._line += bytes([code])
+                echo += bytes([code])
+        if echo:
+            yield echo
+
+    def power_cycle(self) -> bytes:
+        self.paused, self._line = False, b""
+        return f"\r\n{self.name} Shell\r\n".encode() + PROMPT
+
+    def damage(self, reply: bytes) -> bytes:
+        """USB has its own checksums, so bytes go missing but do not change."""
+        return reply[: len(reply) // 2] + reply[len(reply) // 2 + 32 :]
+
+    def _run(self, command: str, *arguments: str) -> bytes:
+        if command in ("pause", "resume"):
+            self.paused = command == "pause"
+            return b""
+        return f"{self.version if command == 'version' else command + '?'}\r\n".encode("latin-1")
+
+
+class TinySaModel(ShellModel):
+    """A tinySA Ultra that hears a tone at the carrier."""
+
+    name = "tinySA"
+    version = "tinySA4_v1.4-emulated\r\nHW Version:V0.4.5.1 "
+    zero_db = 174
+    rbw_khz = 300.0
+
+    def invalid(self, reply: bytes) -> bytes | None:
+        """A touch on the screen cuts a scan short, and no prompt follows."""
+        start = reply.find(b"\r\n{x")
+        return None if start < 0 else reply[: start + 6] + b"}"
+
+    def _run(self, command: str, *arguments: str) -> bytes:
+        try:
+            if command == "scanraw":
+                return self._scan(*map(int, arguments))
+            if command == "rbw":
+                self.rbw_khz = float(*arguments)
+                return b""
+        except (TypeError, ValueError):
+            return f"usage: {command} ...\r\n".encode()
+        if command == "zero":
+            return f"usage: zero {{level}}\r\n{self.zero_db}dBm\r\n".encode()
+        return super()._run(command)
+
+    def _scan(self, start_hz: int, stop_hz: int, points: int = 450) -> bytes:
+        if start_hz > stop_hz or not 0 < points <= 100_000:
+            return b"frequency range is invalid\r\n"
+        self.rig.pause(points * _POINT_S)
+        tone_dbm, step_hz = self.rig.power_dbm(), (stop_hz - start_hz) / points
+        reach_hz = max(step_hz, self.rbw_khz * 1e3) / 2
+        offsets_hz = (start_hz + n * step_hz - self.rig.layout.carrier_hz for n in range(points))
+        levels_dbm = (tone_dbm if abs(offset) <= reach_hz else -120 for offset in offsets_hz)
+        raw = (struct.pack("<ch", b"x", round(32 * (dbm + self.zero_db))) for dbm in levels_dbm)
+        return b"{" + b"".join(raw) + b"}"
+
+
+class NanoVnaModel(ShellModel):
+    """A carrier beyond its range reaches it through frequency converters."""
+
+    name = "NanoVNA"
+    version = "1.2.00"
+
+    def __init__(self, rig: Rig) -> None:
+        super().__init__(rig)
+        carrier_hz = round(rig.layout.carrier_hz)
+        self.link_hz = carrier_hz if carrier_hz <= HIGHEST_HZ else _CONVERTED_HZ
+
+    def invalid(self, reply: bytes) -> bytes | None:
+        echo, *rows, prompt = reply.split(b"\r\n")
+        if not echo.startswith(b"scan "):
+            return None
+        return b"\r\n".join([echo, *(row.split()[0] + b" inf inf " for row in rows), prompt])
+
+    def _run(self, command: str, *arguments: str) -> bytes:
+        if command != "scan":
+            return super()._run(command)
+        try:
+            start_hz, stop_hz, points, mask = (int(word) % 2**32 for word in arguments)
+        except ValueError:
+            return b"usage: scan {start(Hz)} {stop(Hz)} [points] [outmask]\r\n"
+        if not 1 < points <= 101:
+            return b"sweep points exceeds range 101\r\n"
+        self.paused = True
+        self.rig.pause(points * _POINT_S)
+        gain, rows = self.rig.gain(), []
+        for point in range(points):
+            hertz = start_hz + (stop_hz - start_hz) * point // (points - 1)
+            s21 = gain if hertz == self.link_hz else 1e-6j
+            columns = (f"{hertz} ", "0.050000000 0.020000000 ", f"{s21.real:.9f} {s21.imag:.9f} ")
+            rows.append("".join(c for bit, c in enumerate(columns) if mask >> bit & 1) + "\r\n")
+        return "".join(rows).encode()
+
+
+def tinysa(site: Site) -> Emulator:
+    return PtyEmulator(TinySaModel(site.rig), site.folder, {"driver": "tinysa"})
+
+
+def nanovna(site: Site) -> Emulator:
+    model = NanoVnaModel(site.rig)
+    return PtyEmulator(model, site.folder, {"driver": "nanovna", "frequency_hz": model.link_hz})
