@@ -181,7 +181,7 @@ class Listener:
             server.bind(re.sub("(?i)^tcp://localhost:", "tcp://127.0.0.1:", endpoint))
         except zmq.ZMQError as error:
             server.close()
-            reason = f"cannot listen on {endpoint}: {zmq.strerror(error.errno)}."
+            reason = f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}."
             if error.errno == zmq.EADDRINUSE:
                 raise IrsctlError(f"{reason} Is another irsctl running there?") from None
             raise InputError(reason) from None

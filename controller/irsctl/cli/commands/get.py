@@ -1,0 +1,38 @@
+"""`irsctl get`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from irsctl.cli.options import JsonOption
+from irsctl.cli.output import print_json
+from irsctl.cli.remote import with_client
+from irsctl.client import Client, DaemonError
+
+
+@with_client
+def command(
+    client: Client,
+    file: Annotated[
+        Path | None, typer.Argument(help="Save it as .json, .txt, .hex, .csv, .npy or .mat.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Print the daemon's standing pattern in hex, or save it."""
+    import numpy as np
+
+    from irsctl.files.patterns import Codebook, format_hex, write_patterns
+
+    status = client.status()
+    if status.states is None:
+        raise DaemonError(f"there is no pattern yet: {status.reason}")
+    states = np.array(status.states, dtype=np.uint8)
+    if file is not None:
+        write_patterns(file, Codebook.of(states, status.tiles), overwrite=force)
+    digits = format_hex(states, status.tiles)
+    if as_json:
+        print_json({"states": states, "hex": digits, "beam": status.beam, "tiles": status.tiles})
+    elif file is None:
+        print(digits)

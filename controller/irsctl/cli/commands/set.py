@@ -1,0 +1,32 @@
+"""`irsctl set`."""
+
+from typing import Annotated
+
+import typer
+
+from irsctl.cli.options import JsonOption
+from irsctl.cli.remote import DurationOption, ForceOption, OwnerOption, seconds, with_client
+from irsctl.cli.status_report import report
+from irsctl.client import Client, DaemonError
+
+
+@with_client
+def command(
+    client: Client,
+    pattern: Annotated[str, typer.Argument(help="Hex digits, or a pattern file.")],
+    pattern_id: Annotated[
+        str | None, typer.Option("--id", help="Which pattern, in a file of several.")
+    ] = None,
+    duration: DurationOption = None,
+    owner: OwnerOption = None,
+    force: ForceOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Put a pattern on the daemon's surface, and hold it there."""
+    from irsctl.files.patterns import load_pattern
+
+    duration_s, status = seconds(duration), client.status()
+    if not status.tiles:
+        raise DaemonError(f"the surface has not answered yet: {status.reason}")
+    states = load_pattern(pattern, status.tiles, pattern_id)
+    report(client.set(states.tolist(), duration_s=duration_s, force=force), as_json, brief=True)

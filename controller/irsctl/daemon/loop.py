@@ -1,0 +1,251 @@
+"""One turn of the daemon: connect, probe, check, learn, and put the answer back."""
+
+import logging
+import secrets
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from irsctl.config.bench import BenchConfig
+from irsctl.control.controller import Controller
+from irsctl.core.layout import Layout
+from irsctl.daemon.clock import Backoff, Clock
+from irsctl.daemon.feed import Feed
+from irsctl.daemon.journal import Journal
+from irsctl.daemon.orders import Orders
+from irsctl.daemon.pilot import Pilot
+from irsctl.daemon.rig import Rig
+from irsctl.daemon.schema import FILE_NAME
+from irsctl.errors import DeviceError, InputError, IrsctlError
+from irsctl.estimate.base import Estimate, Probe
+from irsctl.files.text import MOST_CONFIG_BYTES, printable, read_text
+from irsctl.messages import DaemonError, Measurement
+
+_log = logging.getLogger(__name__)
+_LEAST_GUARD_PAUSE_S = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """What other threads may know of the loop. It is replaced whole, so it needs no lock."""
+
+    fault: str | None = "opening the devices"
+    acquiring: bool = True
+    layout: Layout | None = None
+    standing: Probe | None = None
+    power_dbm: float | None = None
+    start_power_dbm: float | None = None
+    estimate: Estimate = field(default_factory=Estimate)
+    obeyed: int = -1
+    """The revision of the orders that this view follows."""
+
+
+class Loop:
+    """Never sleeps: `step` says how long to wait. For one thread; others read `view`."""
+
+    def __init__(self, config: BenchConfig, clock: Clock) -> None:
+        self.config, self.clock = config, clock
+        keys, seed = config.daemon, config.control.seed
+        self._seed = secrets.randbits(32) if seed is None else seed
+        self._config_toml = read_text(config.path, MOST_CONFIG_BYTES)
+        self.rig = Rig(config, clock)
+        store = config.resolve(keys.state_dir) / FILE_NAME
+        self.journal = Journal(store, int(keys.history_mb * 1e6), clock, keys.retry_max_s)
+        self.feed = Feed(self.journal, clock)
+        self.orders = Orders(self.journal, self.feed, clock)
+        self.pilot = Pilot(config.control, self._seed, self.journal, self.feed)
+        self.view = View()
+        self.stopping = False
+        self._backoff = Backoff(keys.retry_max_s)
+        self._fault: str | None = None
+        self._first_step = True
+        self._reacquiring: tuple[int, Controller] | None = None
+        self._measured: tuple[Probe, float] | None = None
+        self._probe_s = 0.0
+
+    def load(self) -> None:
+        """Read the store, if it can be read. One from a newer irsctl is an InputError."""
+        self.journal.load()
+        if self.journal.loaded:
+            self.feed.begin(self._config_toml, self._seed)
+            self.orders.load()
+
+    def step(self) -> float:
+        self.orders.mind_the_time()
+        obeyed = self.orders.revision
+        try:
+            controller = self._connect()
+            pause_s = self._probe(controller) if self.orders.claim is None else self._guard()
+        except Exception as error:
+            if self._first_step and isinstance(error, InputError):
+                raise
+            self._degrade(error)
+            pause_s = self._backoff.next_pause_s()
+        else:
+            if self._fault is not None:
+                self._fault = None
+                self._backoff.reset()
+                self.rig.all_is_well()
+                self.feed.event("recovered", "The fault is over, and the pattern is in place.")
+        self._first_step = False
+        self.journal.flush()
+        self._show(obeyed)
+        return pause_s
+
+    def set(
+        self,
+        states: list[int],
+        beam: list[complex] | None,
+        owner: str,
+        duration_s: float | None,
+        force: bool,
+    ) -> None:
+        """Hold a pattern, once the surface has taken it."""
+        probe = self._probe_by_hand(states, beam)
+        self.orders.check_owner(owner, force)
+        try:
+            if not self.rig.restore(probe):
+                failed = [f"{d.label}: {d.reason}" for d in self.rig.health() if d.reason]
+                raise DaemonError(f"the surface did not take the pattern. {' '.join(failed)}")
+            self.orders.hold(owner, duration_s, force, probe)
+        except IrsctlError:
+            self._restore()
+            raise
+        self._show(self.view.obeyed)
+
+    def measure(self) -> Measurement:
+        probe = self._standing()
+        if probe is None or not self.rig.connected:
+            raise DaemonError(f"no reading can be taken: {self.view.fault or 'a device failed.'}")
+        try:
+            reading = self.rig.take(probe)
+        except DeviceError as error:
+            self._degrade(error)
+            self._show(self.view.obeyed)
+            raise DaemonError(str(error)) from None
+        power_dbm = self.feed.reading(probe, reading, "measure")
+        self._measured = (probe, power_dbm)
+        self.journal.flush()
+        self._show(self.view.obeyed)
+        channel = None if reading.channel is None else reading.channel.tolist()
+        return Measurement(power_dbm, channel, probe.states.tolist(), self.feed.probes)
+
+    def park(self) -> bool:
+        """Leave the best pattern on the devices, and let go of them. False if that failed."""
+        probe = self.pilot.best_known if self.orders.claim is None else self._standing()
+        parked = probe is not None and self.rig.restore(probe)
+        if probe is not None and not parked:
+            self.rig.reopen_surfaces()
+            parked = self.rig.restore(probe)
+        self.rig.close()
+        return parked
+
+    def _connect(self) -> Controller:
+        if not self.journal.loaded:
+            # A stored hold would be broken by probing, so the devices wait for the store.
+            self.load()
+            if not self.journal.loaded:
+                raise DaemonError(self.journal.fault)
+        if self.rig.connected and self.pilot.controller is not None:
+            return self.pilot.controller
+        try:
+            problem = self.rig.connect()
+        finally:
+            if self.rig.layout is not None:
+                for party in (self.feed.layout, self.orders.meet, self.pilot.meet):
+                    party(self.rig.layout)
+        return self.pilot.adopt(problem)
+
+    def _probe(self, controller: Controller) -> float:
+        request = self.orders.reacquiring
+        if request and self._reacquiring != (request, controller):
+            self._reacquiring = (request, controller)
+            controller.reacquire()
+        probe, watching = controller.next_probe(), controller.purpose == "watch"
+        tracking, began = controller.state == "tracking", self.clock.monotonic()
+        if self.stopping:
+            return 0.0
+        self.pilot.observe(controller, probe, self.rig.take(probe))
+        if controller.state == "acquiring":
+            return 0.0
+        self.orders.reacquired(request)
+        if not probe.same_as(controller.answer):
+            self.rig.put(controller.answer)
+        spent_s = self.clock.monotonic() - began
+        if tracking and not watching:
+            self._probe_s = spent_s
+        # No turn is shorter than a probe's, so the cap on readings holds for time as well.
+        return max(self.config.daemon.watch_interval_s - spent_s, self._probe_s - spent_s, 0.0)
+
+    def _guard(self) -> float:
+        """During a hold the pattern is kept in place, and the receiver is left to the holder."""
+        if (probe := self._standing()) is not None:
+            self.rig.put(probe)
+            self.rig.confirm(probe)
+        return max(self.config.daemon.watch_interval_s, _LEAST_GUARD_PAUSE_S)
+
+    def _degrade(self, error: Exception) -> None:
+        reason = str(error)
+        if not isinstance(error, IrsctlError):
+            reason = f"controller: {type(error).__name__}: {error}"
+            _log.debug("the controller raised an unexpected exception", exc_info=error)
+            self.pilot.crashed()
+        if (reason := printable(reason)) != self._fault:
+            self._fault = reason
+            self._show(self.view.obeyed)
+            self.feed.event("degraded", reason)
+        self._restore()
+
+    def _restore(self) -> None:
+        if (probe := self._standing()) is not None:
+            self.rig.restore(probe)
+
+    def _standing(self) -> Probe | None:
+        claim, answer = self.orders.claim, self.pilot.answer
+        if claim is None or claim.probe is None:
+            return answer
+        if answer is not None and len(answer.beam) != len(claim.probe.beam):
+            return Probe(claim.probe.states, answer.beam)
+        return claim.probe
+
+    def _probe_by_hand(self, states: list[int], beam: list[complex] | None) -> Probe:
+        layout, standing = self.rig.layout, self._standing()
+        if layout is None or (beam is not None and standing is None):
+            raise DaemonError(f"the bench has not said what it is: {self.view.fault}")
+        if len(states) != layout.elements:
+            raise InputError(f"the surface has {layout.elements} elements, not {len(states)}.")
+        pattern = np.array(states, dtype=np.uint8)
+        for element in np.flatnonzero(pattern >= layout.state_counts)[:1]:
+            most = layout.state_counts[element] - 1
+            raise InputError(
+                f"element {element + 1} has states 0 to {most}, not {states[element]}."
+            )
+        if standing is None:
+            return Probe(pattern)
+        if beam is None:
+            return Probe(pattern, standing.beam)
+        if len(beam) != len(standing.beam) or not 1e-100 < np.linalg.norm(beam) < 1e100:
+            raise InputError(f"the beam needs {len(standing.beam)} weights, not all zero.")
+        return Probe(pattern, np.array(beam, dtype=np.complex128) / np.linalg.norm(beam))
+
+    def _show(self, obeyed: int) -> None:
+        controller, standing = self.pilot.controller, self._standing()
+        power_dbm = None
+        if controller is not None and standing is self.pilot.answer:
+            power_dbm = controller.power_dbm
+        if self._measured is not None and standing is not None:
+            by_hand = self.orders.claim is not None or power_dbm is None
+            if by_hand and self._measured[0].same_as(standing):
+                power_dbm = self._measured[1]
+            else:
+                self._measured = None
+        self.view = View(
+            self._fault,
+            controller is None or controller.state == "acquiring",
+            self.rig.layout,
+            standing,
+            power_dbm,
+            self.pilot.start_power_dbm,
+            self.view.estimate if controller is None else controller.estimate,
+            obeyed,
+        )

@@ -1,0 +1,145 @@
+"""Runs the controller, and keeps what it knows across restarts and its own failures."""
+
+from typing import Any
+
+import numpy as np
+
+from irsctl.config.control import ControlConfig
+from irsctl.control.controller import Controller
+from irsctl.core.layout import Layout
+from irsctl.daemon.feed import Feed
+from irsctl.daemon.journal import Journal
+from irsctl.daemon.schema import layout_to_json, probe_from_json, probe_to_json
+from irsctl.devices import Reading
+from irsctl.estimate.base import Probe, Problem
+
+_BENCHES_SET_ASIDE = 7
+_FAILURES_BEFORE_FORGETTING = 3
+_READINGS_THAT_FORGIVE = 100
+_UNUSABLE = (ValueError, KeyError, TypeError, IndexError, AttributeError, OverflowError)
+
+
+class Pilot:
+    """For the loop's thread. A memory belongs to one bench: its layout, receiver kind and goal."""
+
+    def __init__(self, config: ControlConfig, seed: int, journal: Journal, feed: Feed) -> None:
+        self._config, self._journal, self._feed = config, journal, feed
+        self._rng = np.random.default_rng(seed)
+        self._bench: dict[str, Any] | None = None
+        self._saved_revision = 0
+        self._failures = self._readings_since_failure = 0
+        self._top: tuple[float, Probe] | None = None
+        self._answered = False
+        self.controller: Controller | None = None
+        self.answer: Probe | None = None
+        self.start_power_dbm: float | None = None
+
+    @property
+    def best_known(self) -> Probe | None:
+        """The answer; or, in the middle of a first search, the probe that has read best."""
+        return self.answer if self._answered or self._top is None else self._top[1]
+
+    def meet(self, layout: Layout) -> None:
+        """Before the receiver is there, the surface alone can have its last pattern back."""
+        wanted = (layout_to_json(layout), self._config.goal)
+        if self._bench is not None and (self._bench["layout"], self._bench["goal"]) == wanted:
+            return
+        self.answer = self._top = self._bench = self.controller = None
+        try:
+            saved = self._journal.kept["memory"]
+            if (saved["bench"]["layout"], saved["bench"]["goal"]) == wanted:
+                self.answer = probe_from_json(saved["answer"])
+        except _UNUSABLE:
+            pass
+
+    def adopt(self, problem: Problem) -> Controller:
+        """The controller for this bench: the running one, a remembered one or a new one."""
+        bench = {
+            "layout": layout_to_json(problem.layout),
+            "goal": problem.goal,
+            "observation": problem.observation,
+            "antennas": problem.antennas,
+        }
+        if self.controller is not None and bench == self._bench:
+            return self.controller
+        self._bench, self._top, self.start_power_dbm = bench, None, None
+        controller = self._resume(problem)
+        self._answered = controller is not None
+        if controller is None:
+            controller = Controller(problem, self._config, self._rng)
+            self._feed.event("acquiring", "Searching for the best pattern.")
+        self.controller, self.answer = controller, controller.answer
+        self._saved_revision = controller.revision
+        return controller
+
+    def observe(self, controller: Controller, probe: Probe, reading: Reading) -> None:
+        power_dbm = self._feed.reading(probe, reading, controller.purpose)
+        if not self._answered:
+            if self.start_power_dbm is None:
+                self.start_power_dbm = power_dbm
+            score = power_dbm if self._config.goal == "maximize" else -power_dbm
+            if self._top is None or score > self._top[0]:
+                self._top = (score, probe)
+        events = controller.observe(probe, reading)
+        moved = self.answer is None or not controller.answer.same_as(self.answer)
+        self.answer = controller.answer
+        if moved or controller.revision != self._saved_revision:
+            self.save()
+            self._feed.estimate(controller.estimate)
+        for event in events:
+            self._feed.event(event.kind, event.message)
+        self._readings_since_failure += 1
+
+    def save(self) -> None:
+        if self.controller is None or (memory := self.controller.memory()) is None:
+            return
+        self._answered, self._saved_revision = True, self.controller.revision
+        saved = {
+            "bench": self._bench,
+            "answer": probe_to_json(self.controller.answer),
+            "start_power_dbm": self.start_power_dbm,
+            "controller": memory,
+        }
+        self._journal.keep("memory", saved)
+
+    def crashed(self) -> None:
+        """The controller's state cannot be trusted: the next one starts from the saved memory."""
+        forgiven = self._readings_since_failure >= _READINGS_THAT_FORGIVE
+        self._failures = 1 if forgiven else self._failures + 1
+        self._readings_since_failure = 0
+        self.controller = None
+
+    def _resume(self, problem: Problem) -> Controller | None:
+        try:
+            saved = self._take_out_memory()
+            if saved is None:
+                return None
+            if self._failures >= _FAILURES_BEFORE_FORGETTING:
+                raise ValueError("the controller keeps failing with it")
+            controller = Controller(problem, self._config, self._rng, saved["controller"])
+            self.start_power_dbm = saved["start_power_dbm"]
+        except _UNUSABLE as error:
+            self._journal.keep("unusable_memory", self._journal.kept.get("memory"))
+            self._journal.keep("memory", None)
+            self._feed.event("set_aside", f"The stored memory cannot be used: {error}")
+            return None
+        self._feed.event("resumed", "Carrying on with the remembered pattern.")
+        return controller
+
+    def _take_out_memory(self) -> dict[str, Any] | None:
+        """This bench's memory. Another bench's goes on the shelf, in case that bench returns."""
+        current: dict[str, Any] | None = self._journal.kept.get("memory")
+        if current is not None and current["bench"] == self._bench:
+            return current
+        shelf = list(self._journal.kept.get("other_benches", ()))
+        if current is not None:
+            differs = [k for k, v in (self._bench or {}).items() if current["bench"].get(k) != v]
+            why = f"The stored memory is of a bench with another {' and '.join(differs)}."
+            self._feed.event("set_aside", why)
+            shelf.append(current)
+        own = next((saved for saved in shelf if saved["bench"] == self._bench), None)
+        if current is not None or own is not None:
+            others = [saved for saved in shelf if saved is not own]
+            self._journal.keep("other_benches", others[-_BENCHES_SET_ASIDE:])
+            self._journal.keep("memory", own)
+        return own

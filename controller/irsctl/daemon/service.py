@@ -1,0 +1,112 @@
+"""Answers requests, whether they come by the control socket or from the web page."""
+
+import logging
+import threading
+from dataclasses import asdict, replace
+from typing import Any
+
+from irsctl.daemon.loop import Loop
+from irsctl.daemon.requests import HoldRequest, OwnedRequest, Request, SetRequest
+from irsctl.daemon.worker import Worker
+from irsctl.errors import InputError, IrsctlError
+from irsctl.jsonable import jsonable
+from irsctl.messages import API_VERSION, DaemonError, HeldError, Hold, State, Status
+
+_log = logging.getLogger(__name__)
+
+INSTANT_OPS = ("status", "get")
+"""These wait for no device and no disk."""
+
+
+def refusal(error: Exception) -> dict[str, Any]:
+    codes = {InputError: "bad_request", HeldError: "held"}
+    code = next((code for kind, code in codes.items() if isinstance(error, kind)), "unavailable")
+    return {"version": API_VERSION, "error": str(error), "code": code}
+
+
+class Service:
+    """For any thread."""
+
+    def __init__(self, loop: Loop, worker: Worker) -> None:
+        self.loop, self._worker = loop, worker
+        self.events_endpoint = ""
+        self.http: str | None = None
+        self.stop_requested = threading.Event()
+        self.stopped = threading.Event()
+
+    def answer(self, request: Request) -> dict[str, Any]:
+        """The reply, in JSON's types. Never raises."""
+        try:
+            return {"version": API_VERSION, **self._carry_out(request)}
+        except IrsctlError as error:
+            return refusal(error)
+        except Exception as error:
+            _log.exception("%s failed", request.op)
+            return refusal(error)
+
+    def status(self) -> Status:
+        loop, view, claim = self.loop, self.loop.view, self.loop.orders.claim
+        devices = loop.rig.health()
+        reasons = [f"{device.label}: {device.reason}" for device in devices if device.reason]
+        silent_s = self._worker.silent_s
+        if not reasons and silent_s > loop.config.daemon.stall_s:
+            reasons.append(f"the loop has been busy with one reading for {silent_s:.0f} s.")
+        faults = [*reasons, None if reasons else view.fault, loop.journal.fault]
+        reason = " ".join(dict.fromkeys(filter(None, faults))) or None
+        acquiring = view.acquiring or loop.orders.reacquiring
+        state: State = "held" if claim else "acquiring" if acquiring else "tracking"
+        tiles = view.layout.tiles if view.layout else ()
+        return Status(
+            state="degraded" if reason else state,
+            reason=reason,
+            states=view.standing.states.tolist() if view.standing else None,
+            beam=view.standing.beam.astype(complex).tolist() if view.standing else None,
+            probes=loop.feed.probes,
+            power_dbm=view.power_dbm,
+            start_power_dbm=view.start_power_dbm,
+            goal=loop.config.control.goal,
+            hold=Hold(claim.owner, loop.orders.remaining_s(claim)) if claim else None,
+            devices=devices,
+            tiles=[(tile.rows, tile.columns, len(tile.states)) for tile in tiles],
+            uptime_s=loop.feed.uptime_s,
+            events_endpoint=self.events_endpoint,
+            http=self.http,
+        )
+
+    def plain_status(self) -> dict[str, Any]:
+        status = self.status()
+        # The pattern is plain already, and a wall's takes long to walk.
+        return {**jsonable(asdict(replace(status, states=None))), "states": status.states}
+
+    def _carry_out(self, request: Request) -> dict[str, Any]:
+        loop, orders = self.loop, self.loop.orders
+        if request.op in INSTANT_OPS:
+            status = self.plain_status()
+            if request.op == "status":
+                return status
+            if status["states"] is None:
+                raise DaemonError(f"there is no pattern yet: {status['reason']}")
+            return {key: status[key] for key in ("states", "beam", "tiles")}
+        if self.stop_requested.is_set() and request.op != "stop":
+            raise DaemonError("the daemon is stopping.")
+        match request:
+            case SetRequest(states=states, owner=owner, duration_s=duration_s, force=force):
+                beam = None if request.beam is None else [complex(*w) for w in request.beam]
+                orders.check_owner(owner, force)
+                self._worker.call(lambda: loop.set(states, beam, owner, duration_s, force))
+            case HoldRequest():
+                orders.hold(request.owner, request.duration_s, request.force)
+            case OwnedRequest(op="release"):
+                orders.release(request.owner, request.force)
+            case OwnedRequest(op="stop"):
+                orders.check_owner(request.owner, request.force)
+                loop.feed.event("stopping", f"{request.owner} asked the daemon to stop.")
+                self.stop_requested.set()
+                self.stopped.wait()
+                return {}
+            case Request(op="measure"):
+                return dict(jsonable(asdict(self._worker.call(loop.measure))))
+            case Request(op="reacquire"):
+                orders.reacquire()
+        self._worker.settle()
+        return self.plain_status()
