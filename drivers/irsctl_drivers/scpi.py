@@ -1,6 +1,5 @@
 """Spectrum analysers, power meters and network analysers that speak SCPI, through PyVISA."""
 
-import logging
 from contextlib import suppress
 from typing import Annotated, Any, Literal
 
@@ -16,9 +15,6 @@ from irsctl_drivers.scpi_presets import PRESETS
 from irsctl_drivers.visa_link import VisaLink
 
 Command = Annotated[str, Field(min_length=1)]
-
-_ATTEMPTS = 3
-_log = logging.getLogger(__name__)
 
 
 class ScpiReceiver:
@@ -66,7 +62,7 @@ class ScpiReceiver:
 
     def close(self) -> None:
         self._opened = False
-        if self._link.is_open:
+        if self._link.is_in_step():
             with suppress(DeviceError):
                 for command in self._settings.finish:
                     self._link.write(command)
@@ -81,26 +77,11 @@ class ScpiReceiver:
         return []
 
     def measure(self) -> Reading:
+        """Asks once: every reading counts, so whether to ask again is the caller's choice."""
         if not self._opened:
             raise DeviceError("the instrument is not open.")
-        for attempt in range(1, _ATTEMPTS):
-            try:
-                return self._measure_once()
-            except DeviceError as error:
-                # A timeout is slow to repeat, so it gets one more try where a bad number gets two.
-                if attempt > 1 and not self._link.is_open:
-                    raise
-                _log.info("%s: trying again: %s", self._settings.resource, error)
-        return self._measure_once()
-
-    def _connect(self) -> None:
-        self._link.open()
-        for command in self._settings.setup:
-            self._link.write(command)
-
-    def _measure_once(self) -> Reading:
         settings = self._settings
-        if not self._link.is_open:
+        if not self._link.is_in_step():
             self._connect()
         if settings.trigger is not None:
             # A trigger such as "INIT;*OPC?" is answered, and its answer is not the reading.
@@ -109,6 +90,11 @@ class ScpiReceiver:
             return self._reading(self._link.query(settings.query))
         except scpi_replies.NotAReading as error:
             raise DeviceError(f"the answer to {settings.query} was {error}") from None
+
+    def _connect(self) -> None:
+        self._link.open()
+        for command in self._settings.setup:
+            self._link.write(command)
 
     def _reading(self, reply: bytes) -> Reading:
         settings = self._settings

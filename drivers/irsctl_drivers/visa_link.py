@@ -20,10 +20,6 @@ class VisaLink:
         self._session: Any = None
         self._socket: socket.socket | None = None
 
-    @property
-    def is_open(self) -> bool:
-        return self._session is not None
-
     def open(self) -> None:
         import pyvisa
 
@@ -66,16 +62,19 @@ class VisaLink:
     def query(self, command: str) -> bytes:
         """After a failure the link is closed, lest a late reply be taken for the next one's."""
         try:
-            self._discard_unasked()
             self._session.write_raw(command.encode() + b"\n")
             return self._reply()
         except Exception as error:
             raise self._failed(command, error) from error
 
-    def _discard_unasked(self) -> None:
-        while self._socket is not None and select.select([self._socket], [], [], 0)[0]:
-            if self._receive(0).strip():
-                raise ConnectionError("the instrument sent something unasked")
+    def is_in_step(self) -> bool:
+        """Open, and since the last reply the instrument has neither hung up nor said more."""
+        if self._socket is None:
+            return self._session is not None
+        try:
+            return not self._receive(0).strip()
+        except OSError as error:
+            return isinstance(error, TimeoutError)
 
     def _reply(self) -> bytes:
         deadline, reply = time.monotonic() + self._timeout_s, bytearray()

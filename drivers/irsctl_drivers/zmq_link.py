@@ -83,14 +83,14 @@ class ZmqLink:
             self._socket = None
 
     def request(self, op: str, **fields: Any) -> dict[str, Any]:
-        """Every op may be repeated safely, so one whose reply was lost is sent once more."""
+        """A request whose reply is lost is sent again, unless it would be one more reading."""
         if self._socket is None:
             raise DeviceError("the device is not open.")
         try:
             return self.exchange(op, fields)
-        except Refused:
-            raise
         except DeviceError as error:
+            if isinstance(error, Refused) or op == "measure":
+                raise
             _log.info("%s: trying again: %s", self._settings.endpoint, error)
             return self.exchange(op, fields)
 

@@ -83,10 +83,14 @@ def load_bench(path: str | Path, *, needs_surface: bool = True) -> BenchConfig:
     if file.replay is None and not file.surface and needs_surface:
         raise InputError(f"{path}: there is no [[surface]] table.")
 
-    surfaces, tiles = [], []
+    surfaces: list[DeviceConfig] = []
+    tiles = []
     for number, table in enumerate(file.surface, start=1):
         where = f"{path}: [[surface]] {number}"
         surface, tile = _split("surface", f"surface {number}", table, where, TileConfig)
+        for other in surfaces:
+            if surface.address and surface.settings == other.settings:
+                raise InputError(f"{where}: this is the same board as {other.label}.")
         surfaces.append(surface)
         tiles.append(tile)
     receiver, transmitter, settling = None, None, SettlingConfig()

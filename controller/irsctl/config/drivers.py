@@ -24,11 +24,14 @@ class DeviceConfig:
     settings: BaseModel
 
     @property
+    def address(self) -> str | None:
+        addresses = (getattr(self.settings, key, None) for key in _ADDRESS_KEYS)
+        return next((address for address in addresses if isinstance(address, str)), None)
+
+    @property
     def label(self) -> str:
         """The name and the address, as messages have them: `surface 1 (/dev/ttyUSB0)`."""
-        addresses = (getattr(self.settings, key, None) for key in _ADDRESS_KEYS)
-        address = next((a for a in addresses if isinstance(a, str)), self.driver)
-        return f"{self.name} ({address})"
+        return f"{self.name} ({self.address or self.driver})"
 
     def build(self, context: DriverContext) -> Any:
         return self.factory(self.settings, context)

@@ -12,7 +12,7 @@ import numpy as np
 from irsctl.config.bench import BenchConfig
 from irsctl.config.drivers import DeviceConfig
 from irsctl.control.tiles import build_layout
-from irsctl.core.arrays import States
+from irsctl.core.arrays import Complexes, States
 from irsctl.core.layout import Layout
 from irsctl.devices import Device, Observation, Reading, Receiver, Surface, Transmitter
 from irsctl.errors import DeviceError, InputError
@@ -97,12 +97,16 @@ class Bench:
 
     def apply(self, probe: Probe) -> None:
         """Write every tile and the beam, all at the same time."""
+        self.apply_pattern(probe.states, probe.beam)
+
+    def apply_pattern(self, states: States, beam: Complexes | None = None) -> None:
+        """Without a `beam`, the transmitter is left as it is."""
         calls: list[tuple[str, Callable[[], None]]] = [
-            (name, partial(surface.apply, probe.states[part]))
+            (name, partial(surface.apply, states[part]))
             for (name, surface), part in zip(self.surfaces.items(), self.layout.slices, strict=True)
         ]
-        if self.transmitter is not None:
-            calls.append(("transmitter", partial(self.transmitter.apply, probe.beam)))
+        if self.transmitter is not None and beam is not None:
+            calls.append(("transmitter", partial(self.transmitter.apply, beam)))
         self._together(calls)
         self._applied_at = time.monotonic()
 
@@ -129,9 +133,13 @@ class Bench:
         return self._call("receiver", self.receiver.measure)
 
     def take(self, probe: Probe) -> Reading:
-        """A reading under `probe`, which every tile with read-back still held afterwards."""
         self.apply(probe)
         reading = self.measure()
+        self.confirm(probe)
+        return reading
+
+    def confirm(self, probe: Probe) -> None:
+        """Raises unless every tile with read-back still holds `probe`, as a reading needs."""
         for name, held, part in zip(
             self.surfaces, self.read_tiles(), self.layout.slices, strict=True
         ):
@@ -141,7 +149,6 @@ class Bench:
                         "the board lost its pattern during a reading. Did its power fail, "
                         "or is another program writing to it?"
                     )
-        return reading
 
     def problem(self, budget: int | None = None) -> Problem:
         """What an estimator may know of this bench, starting from the pattern it holds."""

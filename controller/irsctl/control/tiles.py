@@ -1,6 +1,8 @@
 """Joins what the drivers and the config say about each board into one layout."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from irsctl.config.bench import BenchConfig, TileConfig
 from irsctl.core.layout import Layout, Tile
@@ -20,12 +22,11 @@ def build_layout(config: BenchConfig, infos: Sequence[SurfaceInfo]) -> Layout:
                 f"{len(info.states)} states, not {rows}×{columns} and {len(states)}."
             )
         pitch = keys.pitch_m or info.pitch_m
-        origin = keys.origin_m or (0.0, 0.0)
+        tile = Tile(rows, columns, pitch, states, keys.origin_m or (0.0, 0.0), keys.rotation_deg)
         if keys.origin_m is None and tiles:
-            left = tiles[-1]
-            step = (left.columns * left.pitch_m[0] + columns * pitch[0]) / 2
-            origin = (left.origin_m[0] + step, left.origin_m[1])
-        tiles.append(Tile(rows, columns, pitch, states, origin, keys.rotation_deg))
+            right, up = tiles[-1].origin_m
+            tile = replace(tile, origin_m=(right + (_width_m(tiles[-1]) + _width_m(tile)) / 2, up))
+        tiles.append(tile)
     return Layout(tuple(tiles), config.context.carrier_hz)
 
 
@@ -44,6 +45,12 @@ def offline_layout(config: BenchConfig) -> Layout:
                 "Give its rows, columns, pitch_m and states in the [[surface]] table."
             ) from None
     return build_layout(config, infos)
+
+
+def _width_m(tile: Tile) -> float:
+    turn = math.radians(tile.rotation_deg)
+    across, down = tile.columns * tile.pitch_m[0], tile.rows * tile.pitch_m[1]
+    return abs(across * math.cos(turn)) + abs(down * math.sin(turn))
 
 
 def _states(keys: TileConfig) -> tuple[complex, ...]:

@@ -24,6 +24,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Run emulated devices until stopped, and write a BENCH.toml that points at them."""
+    from irsctl.files.atomic import write_atomically
     from irsctl.stopping import stop_on_signals
     from irsctl_sim.emulators.bench import EmulatedBench
     from irsctl_sim.emulators.rep import RepEmulator
@@ -38,7 +39,8 @@ def command(
     with stop_on_signals(or_end_of=sys.stdin if until_eof else None) as stopped, bench:
         desk = RepEmulator(FaultDesk(bench), {})
         try:
-            _publish(out, header(desk.endpoint) + bench.config_text())
+            # The file appears whole, so a script may wait for it.
+            write_atomically(out, header(desk.endpoint) + bench.config_text(), overwrite=True)
             if as_json:
                 print_json({"bench": str(out.resolve()), "pid": os.getpid()})
             else:
@@ -48,19 +50,6 @@ def command(
             stopped.wait()
         finally:
             desk.stop()
-
-
-def _publish(path: Path, text: str) -> None:
-    """The file appears whole, so a script may wait for it."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(path)
-    except OSError as error:
-        if draft.exists():
-            draft.unlink()
-        raise InputError(f"{path}: {error.strerror}.") from None
 
 
 def _list_choices(as_json: bool) -> None:

@@ -1,0 +1,34 @@
+"""`irsctl check`."""
+
+import signal
+from dataclasses import asdict
+
+from irsctl.cli.options import BenchArgument, JsonOption
+from irsctl.cli.output import print_json, progress
+
+
+def command(bench: BenchArgument, as_json: JsonOption = False) -> None:
+    """Validate a config, talk to each device, and make sure that readings are not stale."""
+    from irsctl.config.bench import load_bench
+    from irsctl.control.checkup import Checkup
+    from irsctl.errors import DeviceError
+    from irsctl.files.text import printable
+
+    # Being stopped must unwind as Ctrl-C does, so that the pattern is put back.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    config = load_bench(bench)
+    with progress("checking") as advance:
+        checkup = Checkup(config, lambda: advance("readings"))
+        checkup.run()
+    if as_json:
+        findings = [asdict(finding) for finding in checkup.findings]
+        response = checkup.response and asdict(checkup.response)
+        print_json({"ok": checkup.ok, "findings": findings, "response": response})
+    else:
+        print(f"{'ok':8} {bench} is valid")
+        for finding in checkup.findings:
+            if finding.level != "problem":
+                print(f"{finding.level:8} {printable(finding.message)}", flush=True)
+    if not checkup.ok:
+        problems = (printable(f.message) for f in checkup.findings if f.level == "problem")
+        raise DeviceError("\nirsctl: ".join(problems))

@@ -1,0 +1,180 @@
+"""Talks to each of a bench's devices and says what is wrong, leaving the pattern as it was."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Literal
+
+import numpy as np
+
+from irsctl.config.bench import BenchConfig, SettlingConfig
+from irsctl.control.bench import Bench, blaming
+from irsctl.control.staleness import LONGEST_DELAY_S, Response, ResponseTest
+from irsctl.core.arrays import States
+from irsctl.core.layout import Layout
+from irsctl.core.units import to_db
+from irsctl.errors import DeviceError
+from irsctl.estimate.base import Probe
+
+Level = Literal["ok", "warning", "problem"]
+
+_TRIAL_PATTERNS = 10
+
+
+@dataclass(frozen=True)
+class Finding:
+    level: Level
+    device: str | None
+    message: str
+
+
+class Checkup:
+    def __init__(self, config: BenchConfig, on_reading: Callable[[], None] = lambda: None) -> None:
+        self._bench = Bench(config, surfaces_only=config.receiver is None)
+        self._on_reading = on_reading
+        self.findings: list[Finding] = []
+        self.response: Response | None = None
+
+    @property
+    def ok(self) -> bool:
+        return all(finding.level != "problem" for finding in self.findings)
+
+    def run(self) -> None:
+        """Every device is tried, even where another has failed."""
+        bench = self._bench
+        with closing(bench):
+            for name, device in bench.devices.items():
+                with self._noting_failure(name):
+                    device.open()
+                    if name in bench.surfaces:
+                        self._try_surface(name)
+                    elif name == "receiver":
+                        self._try_receiver()
+                    elif bench.transmitter is not None:
+                        self._note("ok", name, f"{bench.transmitter.describe().antennas} antennas")
+                for advice in getattr(device, "advice", list)():
+                    self._note("warning", name, advice)
+            if self.ok:
+                with self._noting_failure(None):
+                    self._try_together()
+
+    def _try_surface(self, name: str) -> None:
+        surface = self._bench.surfaces[name]
+        info, found = surface.describe(), surface.read()
+        rng = np.random.default_rng(0)
+        trial = rng.integers(len(info.states), size=info.rows * info.columns, dtype=np.uint8)
+        try:
+            started = time.monotonic()
+            surface.apply(trial)
+            took_s = time.monotonic() - started
+            held = surface.read()
+        finally:
+            surface.apply(np.zeros_like(trial) if found is None else found)
+        if held is not None and (wrong := int((held != trial).sum())):
+            raise DeviceError(f"{wrong} elements do not hold the state that was written to them.")
+        size = f"{info.rows}×{info.columns} elements, {len(info.states)} states"
+        self._note("ok", name, f"{size}, {_duration(took_s)} a pattern")
+        if found is None:
+            self._note("warning", name, "no read-back, so this check leaves it in state 0.")
+
+    def _try_receiver(self) -> None:
+        assert self._bench.receiver is not None
+        info, started = self._bench.receiver.describe(), time.monotonic()
+        reading = self._bench.receiver.measure()
+        took_s = time.monotonic() - started
+        beam = np.full(info.antennas, info.antennas**-0.5, dtype=np.complex128)
+        power_dbm = to_db(Probe(np.zeros(0, np.uint8), beam).power_mw(reading))
+        kind = info.observation.replace("_", "-")
+        self._note(
+            "ok", "receiver", f"{kind} readings, {power_dbm:.1f} dBm, {_duration(took_s)} each"
+        )
+
+    def _try_together(self) -> None:
+        bench = self._bench
+        bench.describe()
+        for one, other in _overlapping(bench.layout):
+            message = f"surfaces {one} and {other} overlap. origin_m is a tile's centre, in metres."
+            self.findings.append(Finding("warning", None, message))
+        if bench.receiver is None:
+            self.findings.append(
+                Finding("warning", None, "there is no [receiver] to measure with.")
+            )
+            return
+        found = bench.problem().first_probe
+
+        def measure_dbm() -> float:
+            self._on_reading()
+            return to_db(found.power_mw(bench.measure()))
+
+        try:
+            test = ResponseTest(bench.apply_pattern, measure_dbm)
+            self.response = test.run(trial_patterns(bench.layout, found.states))
+        finally:
+            bench.apply_pattern(found.states)
+        self.findings.append(_judged(self.response, bench.config.settling))
+
+    def _note(self, level: Level, name: str, message: str) -> None:
+        self.findings.append(Finding(level, name, f"{self._bench.configs[name].label}: {message}"))
+
+    @contextmanager
+    def _noting_failure(self, name: str | None) -> Iterator[None]:
+        try:
+            if name is None:
+                yield
+            else:
+                with blaming(self._bench.configs[name]):
+                    yield
+        except DeviceError as error:
+            self.findings.append(Finding("problem", error.device, str(error)))
+
+
+def trial_patterns(layout: Layout, found: States) -> list[States]:
+    """The pattern found comes late: were it the loudest, a max-hold would look frozen."""
+    rng = np.random.default_rng(0)
+    patterns = [rng.integers(layout.state_counts).astype(np.uint8) for _ in range(_TRIAL_PATTERNS)]
+    patterns[2] = (layout.state_counts // 2).astype(np.uint8)
+    patterns[3] = found
+    return patterns
+
+
+def _overlapping(layout: Layout) -> Iterator[tuple[int, int]]:
+    corners = [(t.positions_m.min(axis=0), t.positions_m.max(axis=0)) for t in layout.tiles]
+    for (one, a), (other, b) in combinations(enumerate(corners, start=1), 2):
+        if (a[0] <= b[1]).all() and (b[0] <= a[1]).all():
+            yield one, other
+
+
+def _judged(response: Response, settling: SettlingConfig) -> Finding:
+    delay = _duration(response.delay_s)
+    if response.verdict == "fresh":
+        evidence = f"{response.contrast_db:.2g} dB apart; scatter {response.scatter_db:.2g} dB"
+        message = f"the first reading reflects a new pattern, within {delay} (patterns {evidence})"
+        return Finding("ok", "receiver", message)
+    if response.verdict == "unknown":
+        message = (
+            f"patterns changed the readings too little against their scatter of "
+            f"{response.scatter_db:.2g} dB to time them. Do both antennas face the surface?"
+        )
+        return Finding("warning", "receiver", message)
+    settle_s = math.ceil(150 * response.delay_s) / 100
+    discard = settling.discard + response.stale_readings
+    causes = {
+        "slow": f"a new pattern shows only after {delay}. "
+        f"Trigger a sweep for each reading, or set settle_s = {settle_s:g} in [receiver].",
+        "queued": f"a new pattern shows only after {response.stale_readings} more reading(s), "
+        "and waiting does not help. Trigger a sweep for each reading, "
+        f"or set discard = {discard} in [receiver].",
+        "max-hold": "they rose but never fell. Turn max-hold off: set the trace to clear/write.",
+        "frozen": "every one was the same. Is the instrument sweeping, and is max-hold off?",
+        "unrelated": f"they do not follow the pattern within {LONGEST_DELAY_S:g} s. Shorten the "
+        "sweep, turn averaging off, or set settle_s in [receiver] to twice the sweep time.",
+    }
+    hint = " Only falls are late: is max-hold on?" if response.only_falls else ""
+    return Finding("problem", "receiver", f"readings are stale: {causes[response.verdict]}{hint}")
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:.1f} s" if seconds >= 1 else f"{1000 * seconds:.{int(seconds < 0.01)}f} ms"
