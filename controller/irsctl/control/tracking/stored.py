@@ -1,12 +1,14 @@
-"""What the controller keeps across restarts, and its stored form."""
+"""The controller's memory as it is stored across restarts."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from irsctl.control.tracking.fading import SCALES, Fading
+from irsctl.control.tracking.memory import Memory, Place
 from irsctl.core.arrays import Complexes
 from irsctl.estimate.base import Estimate, Goal, Probe, Problem
 from irsctl.jsonable import jsonable
@@ -14,15 +16,9 @@ from irsctl.jsonable import jsonable
 VERSION = 1
 
 _Pair = tuple[float, float]
-
-
-@dataclass(frozen=True, eq=False)
-class Place:
-    """An answer that served the link, and what was known of the link then."""
-
-    probe: Probe
-    power_dbm: float
-    estimate: Estimate
+_ByScale = Annotated[
+    list[Annotated[float, Field(ge=0)]], Field(min_length=len(SCALES), max_length=len(SCALES))
+]
 
 
 class _Stored(BaseModel):
@@ -44,47 +40,61 @@ class _StoredPlace(_Stored):
     states: list[Annotated[int, Field(ge=0, le=255)]]
     beam: list[_Pair]
     power_dbm: Annotated[float, Field(ge=-300, le=300)]
+    surface_share: Annotated[float, Field(gt=0, le=1)]
     estimate: _StoredEstimate
+
+
+class _StoredFading(_Stored):
+    squares: _ByScale
+    counts: _ByScale
 
 
 class _StoredMemory(_Stored):
     goal: Goal
     places: Annotated[list[_StoredPlace], Field(min_length=1)]
+    fading: _StoredFading
 
 
-def dump_places(places: Sequence[Place], goal: Goal) -> dict[str, Any]:
-    """JSON types. The first place is the present one."""
-    stored = [
+def dump_memory(memory: Memory, goal: Goal) -> dict[str, Any]:
+    """JSON types."""
+    places = [
         {
             "states": place.probe.states,
             "beam": place.probe.beam.astype(np.complex128),
             "power_dbm": place.power_dbm,
+            "surface_share": place.surface_share,
             "estimate": _dump_estimate(place.estimate),
         }
-        for place in places
+        for place in memory.places
     ]
-    return {"version": VERSION, "goal": goal, "places": jsonable(stored)}
+    stored = {"version": VERSION, "goal": goal, "places": places, "fading": asdict(memory.fading)}
+    return dict(jsonable(stored))
 
 
-def load_places(memory: Mapping[str, Any], problem: Problem) -> list[Place]:
+def load_memory(stored: Mapping[str, Any], problem: Problem) -> Memory:
     """Raises ValueError where the memory is damaged, newer, or not of this problem."""
-    version = memory.get("version") if isinstance(memory, Mapping) else None
+    version = stored.get("version") if isinstance(stored, Mapping) else None
     if version != VERSION:
-        raise ValueError(f"the memory has version {version!r}, and this irsctl reads {VERSION}")
-    stored = _StoredMemory.model_validate(memory)
-    if stored.goal != problem.goal:
-        raise ValueError(f"the memory's goal is to {stored.goal}, not to {problem.goal}")
-    return [_load_place(place, problem) for place in stored.places]
+        raise ValueError(f"the memory has version {version!r:.20}, and this irsctl reads {VERSION}")
+    try:
+        checked = _StoredMemory.model_validate(stored)
+    except ValidationError as error:
+        where = ".".join(map(str, error.errors()[0]["loc"]))
+        raise ValueError(f"the memory is damaged at {where}") from None
+    if checked.goal != problem.goal:
+        raise ValueError(f"the memory's goal is to {checked.goal}, not to {problem.goal}")
+    places = [_load_place(place, problem) for place in checked.places]
+    return Memory(places, Fading(checked.fading.squares, checked.fading.counts))
 
 
 def _dump_estimate(estimate: Estimate) -> dict[str, Any]:
-    values = {field.name: getattr(estimate, field.name) for field in fields(estimate)}
+    values = {name: getattr(estimate, name) for name in _StoredEstimate.model_fields}
     values["coupling"] = complex(estimate.coupling)
     if estimate.direct is not None:
         values["direct"] = complex(estimate.direct)
     if estimate.cascade is not None:
         values["cascade"] = estimate.cascade.astype(np.complex128)
-    return {name: values[name] for name in _StoredEstimate.model_fields}
+    return values
 
 
 def _load_place(place: _StoredPlace, problem: Problem) -> Place:
@@ -101,7 +111,7 @@ def _load_place(place: _StoredPlace, problem: Problem) -> Place:
         "direct": None if known.direct is None else complex(*known.direct),
         "coupling": complex(*known.coupling),
     }
-    return Place(Probe(states, beam), place.power_dbm, Estimate(**values))
+    return Place(Probe(states, beam), place.power_dbm, place.surface_share, Estimate(**values))
 
 
 def _complexes(pairs: list[_Pair]) -> Complexes:

@@ -1,0 +1,1 @@
+"""Keeps an answer good after it has been found: watch, follow drift, recover from a jump."""
