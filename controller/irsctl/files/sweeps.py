@@ -1,0 +1,117 @@
+"""A measured codebook sweep: one power for each labelled codeword."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from irsctl.core.arrays import Floats
+from irsctl.errors import InputError
+from irsctl.files.cells import number
+from irsctl.files.powers import Unit, read_powers
+from irsctl.files.runs import is_run, parse_run
+from irsctl.files.table import PATTERN_NAME, POWER_NAME, Table, listing, parse_table
+from irsctl.files.text import read_text
+
+MOST_CODEWORDS = 100_000
+
+_ANGLE_NAME = re.compile(r"°|deg|angle|^az|^el($|ev|[^a-z])|theta|phi|[θφϕ]", re.I)
+_SIGNED = re.compile(r"[-+]?\d+(?:\.\d+)?")
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    labels: list[str]
+    power_dbm: Floats
+    """Of a codeword that was measured more than once, the mean power."""
+    angles_deg: Floats | None
+    """(codewords, 1 or 2): azimuth and elevation, where the labels give them."""
+    warnings: list[str]
+
+
+def read_sweep(path: Path, column: str | None = None, unit: Unit | None = None) -> Sweep:
+    """From a run of `irsctl sweep`, or from one column of a table with a codeword a row."""
+    text = read_text(path)
+    if not is_run(text):
+        return table_sweep(parse_table(text, path), column, unit)
+    run = parse_run(text, path)
+    rows = [row for row in run.rows if row.label]
+    if not rows:
+        raise InputError(
+            f"{path}: this run holds no codewords. `irsctl sweep` makes one that does."
+        )
+    labels, powers = [row.label for row in rows], [row.power_dbm for row in rows]
+    return _sweep(labels, powers, "", run.warnings, path)
+
+
+def table_sweep(table: Table, column: str | None, unit: Unit | None = None) -> Sweep:
+    first = next(place for place in range(table.width) if any(table.sample(place)))
+    # Azimuth and elevation may each have a column of their own.
+    pair = table.names[first : first + 2]
+    apart = len(pair) == 2 and all(_ANGLE_NAME.search(n) and not _SIGNED.search(n) for n in pair)
+    named = (place for place, name in enumerate(table.names[:4]) if name.lower() == "label")
+    parts = [first, first + 1] if apart else [next(named, first)]
+    power = table.column(column) if column is not None else _only_column(table, parts[-1] + 1)
+    if power in parts:
+        raise InputError(f"{table.path}: column {column!r} holds the labels, not the powers.")
+    _, labels, powers, warnings = read_powers(
+        table,
+        power,
+        unit,
+        lambda row: " ; ".join(row.cells[part] for part in parts),
+        'unit = "dbm", "mw" or "w" in [replay]',
+    )
+    return _sweep(labels, powers, table.names[first], warnings, table.path)
+
+
+def label_angles(labels: Sequence[str], heading: str = "") -> Floats | None:
+    """The angles in labels such as `-30° ; 15°` or `az=-30 el=15`; None if they are only names."""
+    rows = [_numbers(label) for label in labels]
+    if {len(row) for row in rows} not in ({1}, {2}):
+        return None
+    angles = np.array(rows)
+    marked = _ANGLE_NAME.search(heading) or _ANGLE_NAME.search(labels[0])
+    signed = angles.min() < 0 < angles.max()
+    return (
+        angles if np.abs(angles).max() <= 360 and (marked or signed or len(rows[0]) > 1) else None
+    )
+
+
+def _numbers(label: str) -> list[float]:
+    if label[:2].lower() == "0x" or len(label) > 100:
+        return []
+    label = label.replace("−", "-")
+    if re.search(r"[;/|]|, ", label) or number(label) is not None:
+        label = re.sub(r"(?<=\d),(?=\d)", ".", label)
+    return [float(found) for found in _SIGNED.findall(label)]
+
+
+def _only_column(table: Table, first: int) -> int:
+    places = [p for p in range(first, table.width) if not PATTERN_NAME.search(table.names[p])]
+    places = [place for place in places if POWER_NAME.search(table.names[place])] or places
+    if len(places) != 1:
+        names = listing([table.names[place] for place in places])
+        raise InputError(f"{table.path}: say which `column` to use: {names}.")
+    return places[0]
+
+
+def _sweep(
+    labels: list[str], powers: list[float], heading: str, warnings: list[str], path: Path
+) -> Sweep:
+    places: dict[str, int] = {}
+    codewords = np.array([places.setdefault(label, len(places)) for label in labels])
+    if len(places) > MOST_CODEWORDS:
+        raise InputError(f"{path}: too many codewords; the limit is {MOST_CODEWORDS:,}.")
+    power_dbm = np.array(powers)
+    if len(places) < len(labels):
+        power_dbm = mean_power_dbm(power_dbm, codewords)
+    return Sweep(list(places), power_dbm, label_angles(list(places), heading), warnings)
+
+
+def mean_power_dbm(power_dbm: Floats, groups: np.ndarray) -> Floats:
+    """The mean power of each group. The groups are numbered from 0, with none left out."""
+    return np.asarray(
+        10 * np.log10(np.bincount(groups, 10 ** (power_dbm / 10)) / np.bincount(groups))
+    )
