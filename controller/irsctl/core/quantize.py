@@ -73,7 +73,7 @@ def nearest_states(reflections: Complexes, table: Complexes) -> States:
     """Plain rounding: for each element, the state nearest in phase."""
     if table.ndim == 1 and polygon_of(table).regular:
         turns = np.angle(reflections * table[0].conjugate()) * (len(table) / (2 * np.pi))
-        return (np.rint(turns).astype(np.intp) % len(table)).astype(np.uint8)
+        return np.asarray(np.rint(turns).astype(np.intp) % len(table), dtype=np.uint8)
     alignment = (reflections[:, None] * np.exp(-1j * np.angle(table))).real
     # A state that absorbs has no phase to be near to.
     return np.asarray(np.where(table == 0, -np.inf, alignment).argmax(axis=1), dtype=np.uint8)

@@ -18,7 +18,8 @@ def uniform_states(bits: int) -> Complexes:
     """The table in which state k has size 1 and phase 2πk/2^bits."""
     if bits not in range(1, MOST_BITS + 1):
         raise ValueError(f"bits must be from 1 to {MOST_BITS}, not {bits}")
-    return np.exp(2j * np.pi * np.arange(2**bits) / 2**bits)
+    table: Complexes = np.exp(2j * np.pi * np.arange(2**bits) / 2**bits)
+    return table
 
 
 def state_table(states: ArrayLike, elements: int) -> Complexes:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from irsctl.core.arrays import Array, Complexes, Floats
+from irsctl.estimate.coherent.levels import JITTER
 from irsctl.estimate.coherent.model import FIRST_WAVE, Model
 from irsctl.estimate.coherent.posterior import Posterior
 from irsctl.estimate.coherent.readings import Readings
@@ -25,7 +26,9 @@ class Channel:
     """(elements, antennas)"""
     direct: Complexes
     scatter: Complexes
-    """(antennas, antennas), under the probes so far."""
+    """(antennas, antennas)"""
+    jitter: float
+    """Further variance, as a share of the mean's power."""
     surface_step_rad: float | None = None
     direct_step_rad: float | None = None
 
@@ -39,9 +42,13 @@ def surface_mode(readings: Readings, model: Model | None, before: Complexes) -> 
     if model is not None and model.waves.found:
         rows = readings.reflections + np.complex64(model.coupling) * readings.contacts
         fields = rows @ model.waves.linearised()[0]
-        mode = (weights * fields.conj()) @ channels
+        fields -= weights @ fields / weights.sum()
+        loudness = float(weights @ np.abs(fields) ** 2) + 1e-60
+        mode = (weights * fields.conj()) @ channels / loudness
+        errors = weights @ np.abs(channels - np.outer(fields, mode)) ** 2
+        mode = _steered(mode, errors.mean() / len(readings) / loudness)[0]
     else:
-        mode = np.linalg.eigh((channels.T * weights) @ channels.conj())[1][:, -1]
+        mode = _principal((channels.T * weights) @ channels.conj() / len(readings), len(readings))
     if not mode.any():
         return before
     # The model's gains carry over only if the mode keeps its phase.
@@ -51,11 +58,11 @@ def surface_mode(readings: Readings, model: Model | None, before: Complexes) -> 
 def whole_channel(
     readings: Readings, model: Model, posterior: Posterior, mode: Complexes
 ) -> Channel:
-    along = posterior.levels.changing(0.0)
-    if len(mode) == 1:
-        direct, scatter = np.array([posterior.direct]), np.array([[along + 0j]])
-        return Channel(np.outer(posterior.cascade, mode), direct * mode, scatter)
     weights, antennas = _weights(readings, model), len(mode)
+    along, jitter = _noise_along(readings, model, posterior)
+    if antennas == 1:
+        cascade = np.outer(posterior.cascade, mode)
+        return Channel(cascade, posterior.direct * mode, np.array([[along + 0j]]), jitter)
     rows = posterior.rows(readings.states)
     mean_row = weights @ rows / weights.sum()
     fields = (rows - mean_row) @ posterior.cascade
@@ -66,19 +73,48 @@ def whole_channel(
     tilt = (weights * fields.conj()) @ aside / loudness
     errors = aside - np.outer(fields, tilt)
     rest, noise = _rest(model, posterior, errors, weights)
+    scatter = noise * np.eye(antennas) + (along - noise) * np.outer(mode, mode.conj())
+    if not rest.any():
+        own = model.linear.noise.diagonal() * posterior.fit.pulls
+        own *= np.sqrt(along * len(own) / (weights @ np.abs(own) ** 2 + 1e-60))
+        scatter = _with_spikes(scatter, np.sqrt(weights)[:, None] * (errors + np.outer(own, mode)))
     mode, surface_step = _steered(mode + tilt, noise / loudness)
     cascade = np.outer(posterior.cascade, mode) + rest
     mean = weights @ readings.channels / weights.sum()
     direct, direct_step = _steered(mean - mean_row @ cascade, noise / weights.sum())
-    unit = mode / np.linalg.norm(mode)
-    scatter = noise * np.eye(antennas) + (along - noise) * np.outer(unit, unit.conj())
-    return Channel(cascade, direct, scatter, surface_step, direct_step)
+    return Channel(cascade, direct, scatter, jitter, surface_step, direct_step)
+
+
+def _principal(covariance: Complexes, count: int) -> Complexes:
+    """The top eigenvector, or a plane wave's steering if chance could explain the difference."""
+    antennas = len(covariance)
+    powers, ways = np.linalg.eigh(covariance)
+    steps = np.arange(8 * antennas) * 2 * np.pi / (8 * antennas)
+    steering = np.exp(1j * np.outer(np.arange(antennas), steps)) / np.sqrt(antennas)
+    held = (steering.conj() * (covariance @ steering)).sum(0).real
+    plane = count * (powers[-1] - held.max()) < 4 * antennas * powers[:-1].mean()
+    return np.asarray(steering[:, np.argmax(held)] if plane else ways[:, -1])
 
 
 def _weights(readings: Readings, model: Model | None) -> Floats:
     if model is None:
         return readings.repeats
     return np.asarray(readings.repeats * np.where(model.levels.outliers(readings), 1e-6, 1))
+
+
+def _noise_along(readings: Readings, model: Model, posterior: Posterior) -> tuple[float, float]:
+    """The mode's steady variance, and its jitter if the readings plainly show any.
+
+    The answer is louder than most probes, so a jitter that is mere chance would be magnified.
+    """
+    trusted = ~model.levels.outliers(readings)
+    powers = np.abs(posterior.fields(readings.states)[trusted]) ** 2
+    variances = model.levels.changing(0.0) + model.levels.values[JITTER] * powers
+    errors = np.abs(variances * posterior.fit.pulls[trusted]) ** 2 + 1e-200
+    evidence = np.log(errors.mean() / np.mean(errors / variances) / variances).sum()
+    if evidence > 2 * _LEAST_EVIDENCE:
+        return model.levels.changing(0.0), float(model.levels.values[JITTER])
+    return float(variances.mean()), 0.0
 
 
 def _rest(
@@ -107,6 +143,20 @@ def _rest(
     pulls = roots[:, None] * (ways @ (seen * (ratios[best] / spread[best])[:, None]))
     shaped = linear.tangents.T @ (variances[:, None] * (jacobian.conj().T @ pulls))
     return shaped + (pulls.conj().T @ posterior.reach).conj().T, float(noises[best])
+
+
+def _with_spikes(scatter: Complexes, residuals: Complexes) -> Complexes:
+    """`scatter`, and any direction in which the residuals exceed it by more than chance would."""
+    count, antennas = residuals.shape
+    sizes, axes = np.linalg.eigh(scatter)
+    roots = np.sqrt(np.maximum(sizes, 1e-12 * sizes[-1]))
+    whitened = residuals @ axes.conj() / roots
+    powers, ways = np.linalg.eigh(whitened.T @ whitened.conj() / count)
+    spiked = powers > 1.3 * (1 + np.sqrt(antennas / count)) ** 2  # the Marchenko-Pastur edge
+    if spiked.all() or not spiked.any():
+        return scatter
+    factor = (axes * roots) @ ways * np.sqrt(np.where(spiked, powers, abs(powers[~spiked].mean())))
+    return np.asarray(factor @ factor.conj().T)
 
 
 def _steered(gains: Complexes, variance: float) -> tuple[Complexes, float | None]:

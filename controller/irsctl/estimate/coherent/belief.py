@@ -11,15 +11,19 @@ from irsctl.core.layout import Layout
 from irsctl.core.quantize import best_pattern
 from irsctl.estimate.base import Probe
 from irsctl.estimate.coherent.antennas import Channel, surface_mode, whole_channel
+from irsctl.estimate.coherent.levels import WHITE
 from irsctl.estimate.coherent.model import Model
 from irsctl.estimate.coherent.nulling import quietest_pattern
 from irsctl.estimate.coherent.posterior import Posterior
 from irsctl.estimate.coherent.readings import Readings
 from irsctl.estimate.coherent.scan import Sighting, scan
 from irsctl.estimate.coherent.waves import Waves
+from irsctl.estimate.wavefront.patches import wrapped
 
 _BIRTH_LOG_ODDS = 0.0
 _LEAST_SIGNIFICANCE = 7.0
+_BEYOND_DOUBT = 100.0
+_PLAIN_LOG_ODDS = 5.0
 _MOST_WAVES = 8
 """On one patch."""
 _MOST_WAVES_IN_ALL = 64
@@ -55,12 +59,33 @@ class Belief:
         return whole_channel(self.readings, self.model, self.posterior, self._mode)
 
     @cached_property
-    def surface_log_odds(self) -> float:
-        """Against readings that are a direct path and noise alone."""
+    def surface_matters(self) -> bool:
+        """Whether the evidence plainly beats that for a direct path and noise alone."""
+        if np.allclose(self._values, self._values[0], rtol=1e-7, atol=0):
+            return False
+        if self.model.significance().max(initial=0) > _BEYOND_DOUBT:
+            return True
         nothing = np.zeros((len(self.readings), self._layout.elements), dtype=np.complex64)
         bare = Model(replace(self.model.waves, found=()))
         bare.fit(replace(self.readings, reflections=nothing, contacts=nothing), self._values, 12)
-        return self.model.log_evidence() - bare.log_evidence()
+        return self.model.log_evidence() > bare.log_evidence() + _PLAIN_LOG_ODDS
+
+    @cached_property
+    def phase_step_rad(self) -> tuple[float, float] | None:
+        """The strongest wave's, if it stands out both from noise and from the remainder."""
+        model, wave = self.model, self.model.waves.strongest()
+        if wave is None or model.significance().max() < 2 * _LEAST_SIGNIFICANCE:
+            return None
+        patch = model.waves.patches[wave.patch]
+        power = model.levels.values[WHITE] + np.mean(
+            np.abs(self.posterior.cascade[patch.elements]) ** 2
+        )
+        # The highest peak of a spectrum with no structure holds about log(size)/size of it.
+        if abs(wave.gain) ** 2 < min(3 * np.log(patch.size) / patch.size, 0.5) * power:
+            return None
+        axes = patch.strides_m / np.linalg.norm(patch.strides_m, axis=1, keepdims=True)
+        right, up = wrapped(wave.shape[:2]) @ axes
+        return float(right), float(-up) + 0.0
 
     def mean_channel(self, states: States) -> Complexes:
         return np.asarray(self.channel.direct + self.posterior.rows(states) @ self.channel.cascade)
@@ -81,9 +106,16 @@ class Belief:
         pattern, power = quietest_pattern(self.posterior, np.vstack([states[quiet], states[-4:]]))
         if len(self._mode) == 1:
             return Probe(pattern), power
-        doubt = power * np.outer(self._mode, self._mode.conj())
+        variance = max(power - float(abs(self.posterior.fields(pattern))) ** 2, 0.0)
+        doubt = variance * np.outer(self._mode, self._mode.conj())
         ways = np.linalg.eigh(self._moments(pattern) + doubt)[1]
         return Probe(pattern, ways[:, 0].conj()), power
+
+    @property
+    def can_cancel(self) -> bool:
+        """Whether doubt, and not a direct path too strong for the surface, limits the null."""
+        probe, power = self.quietest
+        return bool(abs(self.posterior.fields(probe.states)) ** 2 < 0.7 * power)
 
     def _revise_waves(self, sightings: list[Sighting]) -> bool:
         """Drop the waves that the readings no longer bear out, and add those sighted."""

@@ -10,17 +10,15 @@ from irsctl.estimate.coherent.belief import Belief
 from irsctl.estimate.coherent.probing import Plan, plan
 from irsctl.estimate.coherent.readings import Log
 from irsctl.estimate.coherent.waves import Waves, step_prior
-from irsctl.estimate.wavefront.patches import split, wrapped
+from irsctl.estimate.wavefront.patches import split
 
 _FIRST_FIT = 8
 _FEWEST = 24
 _REPEATS = (20, 28, 36, 44, 60, 76)
 """Without a wave, only repeating a pattern tells a rich channel from noise."""
-_PLAIN_LOG_ODDS = 5.0
-_CLOSE_DB = 0.1
+_ENOUGH = ((0.1, np.inf), (0.5, 0.002), (1.0, 0.0007))
+"""It stops at an expected shortfall under the first, if a probe gains under the second (dB)."""
 _NEAR_DB = 0.5
-_WORTHWHILE_DB = 0.002
-"""Of gain for each probe."""
 
 
 class CoherentEstimator:
@@ -50,7 +48,7 @@ class CoherentEstimator:
             return False
         if self._nulling_since is not None:
             return self._null_is_deep(self._belief)
-        if not self._belief.model.waves.found and self._belief.surface_log_odds < _PLAIN_LOG_ODDS:
+        if not self._belief.surface_matters:
             return count >= 128 + elements // 16
         return self._problem.goal == "maximize" and self._knows_enough(self._plan)
 
@@ -64,9 +62,9 @@ class CoherentEstimator:
         if self._belief is None or count >= self._believed + batch:
             self._belief, self._believed, self._queue = self._caught_up(), count, []
         assert self._belief is not None
-        if count in _REPEATS and not self._belief.model.waves.found:
+        if count in _REPEATS and self._belief.phase_step_rad is None:
             return Probe(self._log.pattern(count - 1), self._start.beam)
-        if self._should_null():
+        if self._should_null() and self._belief.can_cancel:
             return self._belief.quietest[0]
         if not self._queue:
             self._plan = plan(self._belief.posterior, batch + 1, self._rng)
@@ -95,22 +93,18 @@ class CoherentEstimator:
             return Estimate()
         best, channel = self.best(), belief.channel
         power = float(abs(belief.mean_channel(best.states) @ best.beam) ** 2)
-        levels = belief.posterior.levels
         scatter = float((best.beam @ channel.scatter @ best.beam.conj()).real)
-        scatter += levels.changing(power) - levels.changing(0.0)
-        matters = belief.surface_log_odds > _PLAIN_LOG_ODDS
-        wave = belief.model.waves.strongest() if matters else None
-        steps = None
-        if wave is not None:
-            steps = wrapped(wave.shape[:2])
+        scatter += channel.jitter * power
+        matters = belief.surface_matters
+        steps = belief.phase_step_rad if matters else None
         return Estimate(
             cascade=channel.cascade @ best.beam * unit,
             direct=complex(channel.direct @ best.beam) * unit,
             coupling=belief.posterior.coupling,
-            phase_step_rad=None if steps is None else (float(steps[0]), float(steps[1])),
+            phase_step_rad=steps,
             scatter_mw=scatter * unit**2,
             rician_k=power / scatter,
-            structured=wave is not None,
+            structured=steps is not None,
             surface_matters=matters if matters or self._log.count >= _FEWEST else None,
         )
 
@@ -145,10 +139,7 @@ class CoherentEstimator:
         return self._ahead
 
     def _knows_enough(self, latest: Plan) -> bool:
-        shortfall_db = latest.shortfall_db
-        return shortfall_db < _CLOSE_DB or (
-            shortfall_db < _NEAR_DB and latest.gain_db < _WORTHWHILE_DB
-        )
+        return any(latest.shortfall_db < near and latest.gain_db < gain for near, gain in _ENOUGH)
 
     def _should_null(self) -> bool:
         """A null is made in two stages: learn the link, then cancel what each attempt leaves."""

@@ -49,8 +49,8 @@ class Model:
         self.waves, self.levels = waves, Levels()
         self.coupling = 0j
         self.remainder = np.zeros(sum(patch.size for patch in waves.patches), dtype=np.complex64)
-        self.element_power = 1.0
-        """The scale of |cascade|²."""
+        self.opening_power = self.element_power = 1.0
+        """The scale of |cascade|²: by the first readings, and by the strongest wave if any."""
 
     def copy(self) -> "Model":
         twin = copy.copy(self)
@@ -75,7 +75,7 @@ class Model:
         return np.asarray(gains / (2 * variances[:, :2].mean(1) + 1e-60))
 
     def fit(self, readings: Readings, values: Complexes, most_rounds: int) -> None:
-        """Gauss-Newton steps that also move the levels and mark outliers, until they stop paying."""
+        """Gauss-Newton steps that also move the levels and mark outliers, while they pay."""
         variance = self._set_scales(readings, values)
         rows = readings.reflections + np.complex64(self.coupling) * readings.contacts
         band = self._band()
@@ -134,7 +134,7 @@ class Model:
         variance = float(np.median(np.abs(first - _middle(first)) ** 2)) / np.log(2)
         variance = max(variance, 1e-3 * float(np.var(first)), 1e-10 * abs(first[0]) ** 2, 1e-12)
         moved = float(np.var(readings.reflections[:_OPENING], axis=0).sum())
-        self.element_power = variance / max(moved, 1e-3)
+        self.opening_power = self.element_power = variance / max(moved, 1e-3)
         if main := self.waves.strongest():
             self.element_power = max(abs(main.gain) ** 2, 1e-3 * self.element_power)
         self.levels.expect(self.element_power * (0.02 if main else 0.4), variance)

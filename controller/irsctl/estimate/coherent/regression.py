@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from irsctl.core.arrays import Complexes, Floats
+from irsctl.core.arrays import Array, Complexes, Floats
 
 
 class Noise:
@@ -68,7 +68,7 @@ class Regression:
         taken = self.noise.unwhiten(self.explained)
         return np.asarray(self.noise.precision - taken @ taken.conj().T)
 
-    def free_of_parameters(self, whitened: Complexes) -> Complexes:
+    def free_of_parameters(self, whitened: Array) -> Array:
         """Whitened columns, less what θ could mimic of them."""
         ways, sizes, _ = np.linalg.svd(self.explained, full_matrices=False)
         shrink = 1 - np.sqrt(np.maximum(1 - sizes**2, 0))

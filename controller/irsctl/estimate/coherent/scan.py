@@ -10,6 +10,8 @@ from irsctl.estimate.coherent.waves import Wave
 from irsctl.estimate.wavefront.patches import Patch
 
 _MOST_CURVATURES = 24
+_SURE = 40.0
+"""Until some wave is this significant, the search stays open to every curvature."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,20 +34,20 @@ def scan(model: Model) -> list[Sighting]:
     fit, waves = model.linear.fit, model.waves
     rows = fit.free_of_parameters(fit.noise.whitener.astype(np.complex64) @ model.linear.rows)
     drive = fit.pulls.conj().astype(np.complex64) @ model.linear.rows
+    freedom = max(len(rows) - float(np.sum(np.abs(fit.explained) ** 2)), 1.0)
+    sure = model.significance().max(initial=0) > _SURE
     sightings = []
     for number, patch in enumerate(waves.patches):
-        shares = (0.003, 0.03, 0.2) if waves.strongest(number) else (0.05, 0.3, 1.0)
-        variances = model.element_power * np.array(shares)[:, None, None]
-        bends, chances = (waves.bend(number)[None], np.ones(1)) if waves.found else _bends(patch)
+        variances, weights = _sizes(model, number)
+        bends, chances = (waves.bend(number)[None], np.ones(1)) if sure else _bends(patch)
         chirps = np.array([patch.chirp(bend) for bend in bends])
         match = patch.spectrum(drive[patch.elements] * chirps)[:, None].conj()
         energy = np.array([_energy(patch, rows[:, patch.elements] * c) for c in chirps])[:, None]
         doubt = 1 / (energy + 1 / variances)
         taken = np.abs(match) ** 2 * doubt
-        if not waves.found:
-            # The levels have soaked up the wave's own power, so their scale is left free.
-            taken = -(len(rows) - 1) * np.log1p(-np.minimum(taken / (fit.misfit + 1e-30), 0.95))
-        log_odds = taken + np.log(doubt / variances * waves.likely_steps(number) / len(shares))
+        # The levels may have soaked up the wave's own power, so their scale is left free.
+        taken = -freedom * np.log1p(-np.minimum(taken / (fit.misfit + 1e-30), 0.95))
+        log_odds = taken + np.log(doubt / variances * weights * waves.likely_steps(number))
         log_odds += np.log(chances)[:, None, None, None]
 
         best = np.unravel_index(np.argmax(log_odds), log_odds.shape)
@@ -62,6 +64,19 @@ def scan(model: Model) -> list[Sighting]:
         wave = Wave(number, gain, np.concatenate([steps, bends[best[0]]]))
         sightings.append(Sighting(wave, float(log_odds[best]), spectrum))
     return sightings
+
+
+def _sizes(model: Model, number: int) -> tuple[Floats, Floats]:
+    """The powers that a further wave may have, and the chance of each: (sizes, 1, 1)."""
+    opening, main = model.opening_power, model.element_power
+    if model.waves.strongest(number) is None:
+        sizes = [(0.05 * main, 1 / 3), (0.3 * main, 1 / 3), (main, 1 / 3)]
+    else:
+        # The waves so far may be faint or false, with the one that moved the readings still out.
+        lacking = 0.3 if main < 0.3 * opening else 0.01
+        sizes = [(0.01 * main, 0.45), (0.1 * main, 0.45), (0.7 * max(main, opening), lacking)]
+    variances, chances = np.array(sizes).T[..., None, None]
+    return variances, chances
 
 
 def _energy(patch: Patch, rows: Array) -> Floats:
