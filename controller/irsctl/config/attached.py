@@ -1,0 +1,58 @@
+"""The serial ports of this computer, and what their USB ids say is behind them."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from serial.tools import list_ports
+from serial.tools.list_ports_common import ListPortInfo
+
+STABLE_NAMES = Path("/dev/serial/by-id")
+
+_FTDI_FT_X = (0x0403, 0x6015)
+_STM32 = (0x0483, 0x5740)
+_ARDUINO_VENDORS = (0x2341, 0x2A03)
+_CH340 = (0x1A86, 0x7523)  # on most copies of Arduino boards
+
+
+@dataclass(frozen=True)
+class Port:
+    port: str
+    stable_port: str | None
+    """A name that stays the same when the device is plugged in again."""
+    usb_id: str | None
+    usb_serial: str | None
+    product: str | None
+    driver: str | None
+    """A guess: other products use the same USB chips."""
+    accessible: bool
+
+
+def attached_ports() -> list[Port]:
+    """No port is opened, since that resets some boards and may disturb a running daemon."""
+    links = {os.path.realpath(link): str(link) for link in STABLE_NAMES.glob("*")}
+    ports = (
+        Port(
+            port=info.device,
+            stable_port=links.get(os.path.realpath(info.device)),
+            usb_id=None if info.vid is None else f"{info.vid:04x}:{info.pid:04x}",
+            usb_serial=info.serial_number,
+            product=info.product or (None if info.description == "n/a" else info.description),
+            driver=_likely_driver(info),
+            accessible=os.name == "nt" or os.access(info.device, os.R_OK | os.W_OK),
+        )
+        for info in sorted(list_ports.comports())
+    )
+    return sorted(ports, key=lambda port: port.usb_id is None)
+
+
+def _likely_driver(info: ListPortInfo) -> str | None:
+    usb_id, product = (info.vid, info.pid), (info.product or "").lower()
+    if usb_id == _FTDI_FT_X:
+        return "opensourceris"
+    if usb_id == _STM32 and "tinysa" in product:
+        return "tinysa"
+    # The original NanoVNA goes by the name of its operating system.
+    if usb_id == _STM32 and ("nanovna" in product or "chibios" in product):
+        return "nanovna"
+    return "framed" if info.vid in _ARDUINO_VENDORS or usb_id == _CH340 else None
