@@ -26,7 +26,7 @@ def decode_scan(reply: str, frequency_hz: int, points: int) -> Complexes:
     if not len(rows) == len(lines) == points:
         raise DeviceError(
             f"the reply to a scan was {reply[:80]!r}, not {points} points of S21. "
-            "Firmware from before 2020 needs updating."
+            "Firmware from before March 2020 needs updating."
         )
     for row in rows:
         if int(row[1]) != frequency_hz:

@@ -54,7 +54,7 @@ class Centre:
         except zmq.ZMQError as error:
             self._zmq.destroy(linger=0)
             raise DeviceError(
-                f"cannot listen on {self._where}: {zmq.strerror(error.errno)}. 'bind' must be an "
+                f"cannot listen on {self._where}: {error.strerror}. 'bind' must be an "
                 "address of this computer, where no other centre is running."
             ) from None
         self._listener = threading.Thread(target=self._listen, name="irsctl-contris", daemon=True)

@@ -107,14 +107,19 @@ class FramedSurface:
     def _exchange(self, kind: Kind, payload: bytes, timeout_s: float) -> bytes:
         self._sequence = self._sequence % 0xFFFF + 1
         self._link.write(codec.encode(Frame(self._sequence, kind, payload)))
-        deadline = time.monotonic() + timeout_s
-        while True:
-            wire = self._link.read_until(codec.END, kind.name, timeout_s)
-            reply = codec.decode(wire[:-1])
-            if reply is not None and (answer := self._answer_in(reply, kind)) is not None:
+        deadline, damaged = time.monotonic() + 2 * timeout_s, False
+        while time.monotonic() < deadline:
+            try:
+                wire = self._link.read_until(codec.END, kind.name, timeout_s)[:-1]
+            except NoReply:
+                if damaged:
+                    break
+                raise
+            if (reply := codec.decode(wire)) is None:
+                damaged |= bool(wire)
+            elif (answer := self._answer_in(reply, kind)) is not None:
                 return answer
-            if time.monotonic() > deadline + timeout_s:
-                raise NoReply(f"no valid reply to {kind.name}. Is 'baud' that of the firmware?")
+        raise NoReply(f"the reply to {kind.name} is damaged. Check the cable and 'baud'.")
 
     def _answer_in(self, reply: Frame, kind: Kind) -> bytes | None:
         """None for a frame that answers something else."""
