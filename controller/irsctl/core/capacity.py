@@ -53,9 +53,10 @@ def ergodic_capacity(
 def _amplitudes(link: Link, design: Design, rng: np.random.Generator, count: int) -> Complexes:
     """Under a beam f of unit norm, H̃1·f and g̃ᵀf are CN(0, 1) too, so H1 need not be drawn whole."""
     shape, steering = (count, link.elements), link.steering
-    arriving = steering.arriving * (steering.to_surface @ design.beam)
+    arriving, leaving = link.surface_waves
+    arriving = arriving * (steering.to_surface @ design.beam)
     cascade = fade(link.incident, np.broadcast_to(arriving, shape), rng)
-    cascade *= fade(link.reflected, np.broadcast_to(steering.leaving, shape), rng)
+    cascade *= fade(link.reflected, np.broadcast_to(leaving, shape), rng)
     amplitudes = cascade @ design.reflections
     if link.direct:
         steady = np.full(count, steering.to_receiver @ design.beam)

@@ -69,7 +69,7 @@ def _solve_stuck(
 
 def _solve_link(link: Link, table: Complexes | None) -> Design:
     element, direct, beamed_mw, surface_mw, direct_mw = link.weights
-    departing, _, _, phasors = link.steering
+    departing, phasors = link.steering
     overlap = complex(np.vdot(departing[0], departing[1]))
     turn = cmath.rect(1, cmath.phase(overlap)) if direct else 1 + 0j
     if table is None:
@@ -79,7 +79,7 @@ def _solve_link(link: Link, table: Complexes | None) -> Design:
         first = table.item(0)
         offset = direct * abs(overlap) / (link.antennas * element) if element else 0.0
         if polygon_of(table).regular:
-            states = best_regular_pattern(offset, phasors * (first / turn), len(table))
+            states = best_regular_pattern(offset * turn / first, phasors, len(table))
         else:
             states = best_pattern(offset * turn, phasors, table)
         reflections, energy = table.take(states), abs(first) ** 2

@@ -5,7 +5,6 @@ g, H1 and h2 is a·(line of sight) + b·CN(0, 1), where a² = K/(K+1) and b² = 
 """
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -75,12 +74,8 @@ class Steering(NamedTuple):
 
     departing: Complexes
     """(2, antennas): s, toward the surface, and ḡ, toward the receiver."""
-    arriving: Complexes
-    """(elements,)"""
-    leaving: Complexes
-    """(elements,)"""
     cascade: Complexes
-    """c, the product of the last two."""
+    """c, (elements,): the wave that arrives at the surface times the one that leaves it."""
 
     @property
     def to_surface(self) -> Complexes:
@@ -139,13 +134,20 @@ class Link:
 
     @cached_property
     def steering(self) -> Steering:
-        arriving = self._on_surface(self.incident.arrival_step_rad)
-        leaving = self._on_surface(self.reflected.departure_step_rad)
+        arrival = _pair(self.incident.arrival_step_rad)
+        departure = _pair(self.reflected.departure_step_rad)
+        cascade = self._on_surface((arrival[0] + departure[0], arrival[1] + departure[1]))
         steps = [
             _pair(leg.departure_step_rad)[0] if leg else 0.0 for leg in (self.incident, self.direct)
         ]
-        departing = np.exp(1j * np.outer(steps, np.arange(self.antennas)))
-        return Steering(departing, arriving, leaving, arriving * leaving)
+        departing = np.exp(1j * np.multiply.outer(steps, np.arange(self.antennas)))
+        return Steering(departing, cascade)
+
+    @cached_property
+    def surface_waves(self) -> tuple[Complexes, Complexes]:
+        """(elements,) each: the lines of sight that arrive at the surface and leave it."""
+        arriving = self._on_surface(self.incident.arrival_step_rad)
+        return arriving, self.steering.cascade * arriving.conj()
 
     def statistics(self) -> Statistics:
         weights, steering = self.weights, self.steering
@@ -161,15 +163,20 @@ class Link:
     def draw(self, rng: np.random.Generator) -> tuple[Complexes, Complexes]:
         """One fade, in √mW: the direct channel (antennas,) and the cascade (elements, antennas)."""
         amplitude, steering = from_db(self.power_dbm / 2), self.steering
-        incident = fade(self.incident, np.outer(steering.arriving, steering.to_surface), rng)
-        cascade = (amplitude * fade(self.reflected, steering.leaving, rng))[:, None] * incident
+        arriving, leaving = self.surface_waves
+        incident = fade(self.incident, np.outer(arriving, steering.to_surface), rng)
+        cascade = (amplitude * fade(self.reflected, leaving, rng))[:, None] * incident
         if self.direct is None:
             return np.zeros(self.antennas, dtype=np.complex128), cascade
         return amplitude * fade(self.direct, steering.to_receiver, rng), cascade
 
     def _on_surface(self, step: Step) -> Complexes:
         right, down = _pair(step)
-        along = np.exp(1j * right * np.arange(self.elements // self.rows))
+        along = np.arange(self.elements // self.rows, dtype=np.complex128)
+        along *= 1j * right
+        np.exp(along, out=along)
+        if self.rows == 1:
+            return along
         return np.outer(np.exp(1j * down * np.arange(self.rows)), along).ravel()
 
 
@@ -209,5 +216,5 @@ def complex_normal(
 
 
 def _pair(step: Step) -> tuple[float, float]:
-    right, down = step if isinstance(step, Iterable) else (step, 0.0)
+    right, down = step if isinstance(step, tuple | list | np.ndarray) else (step, 0.0)
     return right, down

@@ -12,8 +12,10 @@ from functools import cache
 
 import numpy as np
 
-from irsctl.core.arrays import Complexes, Indices, States
+from irsctl.core.arrays import Complexes, Floats, Indices, States
 from irsctl.core.state_tables import polygon_of, reflections_of
+
+_MANY_ELEMENTS = 1024
 
 
 def best_pattern(
@@ -26,46 +28,59 @@ def best_pattern(
     the whole objective, improved until no change of one element helps.
     """
     if table.ndim == 1 and polygon_of(table).regular:
-        terms = cascade * (table.item(0) * cmath.rect(1, -cmath.phase(direct)))
-        return best_regular_pattern(abs(direct), terms, len(table))
+        return best_regular_pattern(direct / table.item(0), cascade, len(table))
     states = _best_vertex(direct, cascade, table, scatter)
     if scatter == 0 or has_equal_sizes(table):
         return states
     return _improved(states, direct, cascade, table, scatter)
 
 
-def best_regular_pattern(direct: float, terms: Complexes, levels: int) -> States:
-    """Maximize |direct + Σ terms·exp(j·2π·state/levels)|, for `direct` ≥ 0.
+def best_regular_pattern(direct: complex, cascade: Complexes, levels: int) -> States:
+    """Maximize |direct + Σ cascade·exp(j·2π·state/levels)|.
 
     Turning every element by one state turns their sum rigidly, so the best total points within
     half a state of `direct`. Across that sector each element changes state once: O(N log N).
+    Arrays are reused, since on a large surface fresh memory costs more than the arithmetic.
     """
-    lead = np.arctan2(terms.imag, terms.real)
+    lead = np.arctan2(cascade.imag, cascade.real)
+    lead += 2 * math.pi - cmath.phase(direct)
     lead *= levels / (2 * math.pi)
-    whole = np.floor(lead)
-    lead -= whole
-    # In state −whole an element leads `direct` by under one state. Those that lead least keep
+    steps = lead.astype(np.int16)
+    lead -= steps
+    # In state −steps an element leads `direct` by under one state. Those that lead least keep
     # it, and the rest go one state back.
-    order = lead.argsort()
-    steps = whole.astype(np.intp)
+    order = _sorted_order(lead)
     turns, state_of = _steps_back(levels)
     sums = turns.take(steps)
-    sums *= terms
-    sums = sums.take(order).cumsum()
+    sums *= cascade
+    sums = sums.take(order)
+    np.add.accumulate(sums, out=sums)
     back = turns.item(1)
     none_kept = direct + back * sums.item(-1)
     sums *= 1 - back
     sums += none_kept
-    reach = np.abs(sums)
+    reach = np.abs(sums, out=lead)
     last = int(reach.argmax())
     steps[order[last + 1 if reach.item(last) >= abs(none_kept) else 0 :]] += 1
     return state_of.take(steps)
 
 
+def _sorted_order(fractions: Floats) -> Indices:
+    """argsort for values in [0, 1).
+
+    Many values go sooner through a radix sort of their first 16 bits, which is what numpy's
+    stable sort of short integers is, and then a merge sort, which is quick on what is left.
+    """
+    if len(fractions) < _MANY_ELEMENTS:
+        return fractions.argsort()
+    order = (fractions * 65_535).astype(np.uint16).argsort(kind="stable")
+    return order.take(fractions.take(order).argsort(kind="stable"))
+
+
 @cache
 def _steps_back(levels: int) -> tuple[Complexes, States]:
-    """The turn and the state that k steps back give, for k from −levels to 2·levels − 1."""
-    states = -np.arange(2 * levels) % levels
+    """The turn and the state that k steps back give, for k up to three whole turns."""
+    states = -np.arange(3 * levels + 1) % levels
     return np.exp(2j * np.pi * states / levels), states.astype(np.uint8)
 
 

@@ -125,3 +125,10 @@ def test_a_wall_with_eight_bits_needs_no_array_of_all_its_states():
     tracemalloc.stop()
     assert peak < 200 * link.elements
     assert design.mean_snr == pytest.approx(solve(link).mean_snr, rel=1e-4)
+
+
+@pytest.mark.parametrize("bits", [1, 3])
+def test_on_a_large_surface_the_quick_sweep_equals_the_general_one(bits):
+    link, table = paper_link(np.random.default_rng(bits), elements=3000), uniform_states(bits)
+    general = solve(link, np.tile(table, (3000, 1)))
+    assert solve(link, table).mean_snr == pytest.approx(general.mean_snr, rel=1e-11)
