@@ -17,6 +17,7 @@ from irsctl.config.bench import Side
 from irsctl.core.arrays import States
 from irsctl.devices import DriverContext, SurfaceInfo
 from irsctl.errors import DeviceError
+from irsctl_drivers.checks import require_pattern
 from irsctl_drivers.opensourceris_board import BAND_HZ, board_info
 from irsctl_drivers.serial_link import NoReply, SerialLink, SerialSettings
 
@@ -52,6 +53,8 @@ class OpenSourceRis:
     def __init__(self, settings: Settings, context: DriverContext) -> None:
         self._settings = settings
         self._carrier_hz = context.carrier_hz
+        board = board_info(context.carrier_hz)
+        self._board = replace(board, rows=settings.rows, columns=settings.columns)
         self._elements = settings.rows * settings.columns
         self._link = SerialLink(settings, context.base_dir)
         self._held: bytes | None = None
@@ -70,8 +73,7 @@ class OpenSourceRis:
         self._link.close()
 
     def describe(self) -> SurfaceInfo:
-        size = self._settings
-        return replace(board_info(self._carrier_hz), rows=size.rows, columns=size.columns)
+        return self._board
 
     def advice(self) -> list[str]:
         if BAND_HZ[0] <= self._carrier_hz <= BAND_HZ[1]:
@@ -80,8 +82,7 @@ class OpenSourceRis:
         return [f"carrier_hz is {self._carrier_hz / 1e9:g} GHz, but the board is made for {band}."]
 
     def apply(self, states: States) -> None:
-        if np.shape(states) != (self._elements,) or np.max(states) > 1:
-            raise DeviceError(f"a pattern for this board is {self._elements} states of 0 or 1.")
+        require_pattern(states, self._board)
         digits = encode_pattern(states)
         self._held = None
         self._retrying(lambda: self._write(digits))

@@ -19,7 +19,8 @@ _MOST_BYTES = 1 << 20
 
 
 class SerialSettings(Section):
-    port: Annotated[str, Field(min_length=1)]
+    port: str = ""
+    """Not needed with `usb_serial`, nor by commands that open no device."""
     usb_serial: Annotated[str, Field(min_length=1)] | None = None
     baud: Annotated[int, Field(gt=0, le=100_000_000)] = 115_200
     timeout_s: Timeout = 0.5

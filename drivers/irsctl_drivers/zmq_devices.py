@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Generic, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from irsctl.config.bench import Side
+from irsctl.config.bench import MOST_ELEMENTS, Side
 from irsctl.config.reading import Positive
 from irsctl.core.arrays import Complexes, States
 from irsctl.core.units import from_db
@@ -19,10 +19,10 @@ from irsctl.devices import (
 )
 from irsctl.errors import DeviceError
 from irsctl.jsonable import jsonable
+from irsctl_drivers.checks import require_pattern
 from irsctl_drivers.limits import POWER_RANGE_DBM
 from irsctl_drivers.zmq_link import Refused, ZmqLink, ZmqSettings
 
-_MOST_ELEMENTS = 1 << 20
 _LARGEST_GAIN = from_db(POWER_RANGE_DBM[1] / 2)
 
 _Part = Annotated[float, Field(strict=True, ge=-_LARGEST_GAIN, le=_LARGEST_GAIN)]
@@ -103,6 +103,7 @@ class ZmqSurface(_ZmqDevice[SurfaceInfo]):
     _has_read_back = False
 
     def apply(self, states: States) -> None:
+        require_pattern(states, self.describe())
         self._link.request("apply", states=states.tolist())
 
     def read(self) -> States | None:
@@ -126,8 +127,8 @@ class ZmqSurface(_ZmqDevice[SurfaceInfo]):
 
     def _ask_info(self) -> SurfaceInfo:
         board = self._ask("describe", _SurfaceReply)
-        if board.rows * board.columns > _MOST_ELEMENTS:
-            raise DeviceError(f"{board.rows}×{board.columns} is over {_MOST_ELEMENTS:,} elements.")
+        if board.rows * board.columns > MOST_ELEMENTS:
+            raise DeviceError(f"{board.rows}×{board.columns} is over {MOST_ELEMENTS:,} elements.")
         states = tuple(complex(*pair) for pair in board.states)
         return SurfaceInfo(board.rows, board.columns, board.pitch_m, states)
 

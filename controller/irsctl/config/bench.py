@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from irsctl.config.control import ControlConfig
 from irsctl.config.daemon import DaemonConfig
@@ -13,6 +13,9 @@ from irsctl.config.reading import Model, Positive, Section, read_toml, validate
 from irsctl.config.replay import ReplayConfig
 from irsctl.devices import DriverContext
 from irsctl.errors import InputError
+
+MOST_ELEMENTS = 1 << 20
+"""On one tile."""
 
 Side = Annotated[int, Field(ge=1, le=65_536)]
 
@@ -26,6 +29,14 @@ class TileConfig(Section):
     states: Annotated[list[tuple[float, float]], Field(min_length=2, max_length=256)] | None = None
     origin_m: tuple[float, float] | None = None
     rotation_deg: float = 0.0
+
+    @model_validator(mode="after")
+    def _is_a_board(self) -> Self:
+        if (self.rows or 1) * (self.columns or 1) > MOST_ELEMENTS:
+            raise ValueError(f"'rows' times 'columns' is over {MOST_ELEMENTS:,} elements.")
+        if self.states is not None and len(set(self.states)) < 2:
+            raise ValueError("at least two of the 'states' must differ.")
+        return self
 
 
 class SettlingConfig(Section):

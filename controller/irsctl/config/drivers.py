@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from importlib.metadata import entry_points
+from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel
@@ -12,7 +14,7 @@ from irsctl.devices import DriverContext
 from irsctl.errors import InputError
 
 Role = Literal["surface", "receiver", "transmitter"]
-_ADDRESS_KEYS = ("port", "resource", "endpoint", "host")
+_ADDRESS_KEYS = ("port", "resource", "endpoint", "host", "usb_serial")
 
 
 @dataclass(frozen=True)
@@ -26,12 +28,17 @@ class DeviceConfig:
     @property
     def address(self) -> str | None:
         addresses = (getattr(self.settings, key, None) for key in _ADDRESS_KEYS)
-        return next((address for address in addresses if isinstance(address, str)), None)
+        return next((a for a in addresses if a and isinstance(a, str)), None)
 
     @property
     def label(self) -> str:
         """The name and the address, as messages have them: `surface 1 (/dev/ttyUSB0)`."""
         return f"{self.name} ({self.address or self.driver})"
+
+    def require_address(self, path: Path) -> None:
+        """A serial device may be described without its port, until it has to be opened."""
+        if getattr(self.settings, "port", None) == "" and self.address is None:
+            raise InputError(f"{path}: {self.name}: 'port' is missing. `irsctl ports` lists them.")
 
     def build(self, context: DriverContext) -> Any:
         return self.factory(self.settings, context)
@@ -44,6 +51,8 @@ def device_config(
     known = {point.name: point for point in entry_points(group=f"irsctl.{role}s")}
     driver = table.get("driver")
     if driver is None:
+        for key in get_close_matches("driver", table, n=1):
+            raise InputError(f"{where}: unknown key {key!r}. Did you mean 'driver'?")
         raise InputError(f"{where}: 'driver' is missing. {suggestion('', known)}")
     if isinstance(driver, str) and driver not in known:
         driver = driver.strip().lower()

@@ -46,6 +46,8 @@ class Bench:
         self.config = config
         others = () if surfaces_only else (config.receiver, config.transmitter)
         self.configs = {c.name: c for c in (*config.surfaces, *others) if c is not None}
+        for device in self.configs.values():
+            device.require_address(config.path)
         built: dict[str, Any] = {name: c.build(context) for name, c in self.configs.items()}
         self.devices: dict[str, Device] = built
         self.surfaces: dict[str, Surface] = {c.name: built[c.name] for c in config.surfaces}

@@ -31,18 +31,23 @@ class Finding:
     message: str
 
 
-class Checkup:
-    def __init__(self, config: BenchConfig, on_reading: Callable[[], None] = lambda: None) -> None:
-        self._bench = Bench(config, surfaces_only=config.receiver is None)
-        self._on_reading = on_reading
-        self.findings: list[Finding] = []
-        self.response: Response | None = None
+@dataclass
+class Report:
+    findings: list[Finding]
+    response: Response | None = None
 
     @property
     def ok(self) -> bool:
         return all(finding.level != "problem" for finding in self.findings)
 
-    def run(self) -> None:
+
+class Checkup:
+    def __init__(self, config: BenchConfig, on_reading: Callable[[], None] = lambda: None) -> None:
+        self._bench = Bench(config, surfaces_only=config.receiver is None)
+        self._on_reading = on_reading
+        self._report = Report([])
+
+    def run(self) -> Report:
         """Every device is tried, even where another has failed."""
         bench = self._bench
         with closing(bench):
@@ -57,9 +62,10 @@ class Checkup:
                         self._note("ok", name, f"{bench.transmitter.describe().antennas} antennas")
                 for advice in getattr(device, "advice", list)():
                     self._note("warning", name, advice)
-            if self.ok:
+            if self._report.ok:
                 with self._noting_failure(None):
                     self._try_together()
+        return self._report
 
     def _try_surface(self, name: str) -> None:
         surface = self._bench.surfaces[name]
@@ -97,9 +103,9 @@ class Checkup:
         bench.describe()
         for one, other in _overlapping(bench.layout):
             message = f"surfaces {one} and {other} overlap. origin_m is a tile's centre, in metres."
-            self.findings.append(Finding("warning", None, message))
+            self._report.findings.append(Finding("warning", None, message))
         if bench.receiver is None:
-            self.findings.append(
+            self._report.findings.append(
                 Finding("warning", None, "there is no [receiver] to measure with.")
             )
             return
@@ -111,13 +117,15 @@ class Checkup:
 
         try:
             test = ResponseTest(bench.apply_pattern, measure_dbm)
-            self.response = test.run(trial_patterns(bench.layout, found.states))
+            self._report.response = test.run(trial_patterns(bench.layout, found.states))
         finally:
             bench.apply_pattern(found.states)
-        self.findings.append(_judged(self.response, bench.config.settling))
+        self._report.findings.append(_judged(self._report.response, bench.config.settling))
 
     def _note(self, level: Level, name: str, message: str) -> None:
-        self.findings.append(Finding(level, name, f"{self._bench.configs[name].label}: {message}"))
+        self._report.findings.append(
+            Finding(level, name, f"{self._bench.configs[name].label}: {message}")
+        )
 
     @contextmanager
     def _noting_failure(self, name: str | None) -> Iterator[None]:
@@ -128,7 +136,7 @@ class Checkup:
                 with blaming(self._bench.configs[name]):
                     yield
         except DeviceError as error:
-            self.findings.append(Finding("problem", error.device, str(error)))
+            self._report.findings.append(Finding("problem", error.device, str(error)))
 
 
 def trial_patterns(layout: Layout, found: States) -> list[States]:

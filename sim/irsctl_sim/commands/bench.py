@@ -19,8 +19,10 @@ def command(
     surface: Annotated[str | None, typer.Option(help="Emulate this board instead.")] = None,
     receiver: Annotated[str | None, typer.Option(help="Emulate this receiver instead.")] = None,
     paced: Annotated[bool, typer.Option("--paced", help="Be as slow as real devices.")] = False,
+    reading_s: Annotated[
+        float, typer.Option(min=0, max=60, help="How long a reading takes, with --paced.")
+    ] = 0.025,
     show: Annotated[bool, typer.Option("--list", help="List the choices, and stop.")] = False,
-    until_eof: Annotated[bool, typer.Option("--until-eof", help="Stop when stdin ends.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Run emulated devices until stopped, and write a BENCH.toml that points at them."""
@@ -36,7 +38,8 @@ def command(
     if out.exists() and not (out.is_file() and endpoint_in(out)):
         raise InputError(f"{out} exists, and is not an emulated bench. Name another with --out.")
     bench = EmulatedBench(scenario, seed=seed, surface=surface, receiver=receiver, paced=paced)
-    with stop_on_signals(or_end_of=sys.stdin if until_eof else None) as stopped, bench:
+    bench.rig.reading_s = reading_s
+    with stop_on_signals() as wait_for_signal, bench:
         desk = RepEmulator(FaultDesk(bench), {})
         try:
             # The file appears whole, so a script may wait for it.
@@ -47,7 +50,7 @@ def command(
                 print(f"The {scenario} bench is running. In another terminal, try:")
                 print(f"  irsctl optimize {out}\n  irsctl-sim fault {out} truth\nCtrl-C stops it.")
             sys.stdout.flush()
-            stopped.wait()
+            wait_for_signal()
         finally:
             desk.stop()
 

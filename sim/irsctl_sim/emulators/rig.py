@@ -35,6 +35,8 @@ class Rig:
     ) -> None:
         self.world, self.layout = world, world.layout
         self.observation, self.paced = observation, paced
+        self.reading_s = 0.025
+        """How long a reading takes, if the rig is paced."""
         self.lock = threading.RLock()
         self.readings = 0
         self._blank = Problem(world.layout, antennas=world.antennas).first_probe

@@ -5,10 +5,10 @@ import numpy as np
 from irsctl.core.arrays import Complexes, States
 from irsctl.devices import Reading, ReceiverInfo, SurfaceInfo, TransmitterInfo
 from irsctl.errors import DeviceError
+from irsctl_drivers.checks import require_pattern
 from irsctl_sim.emulators.rig import Rig
 
 _UPDATE_S = 0.0225
-_READING_S = 0.025
 
 
 class RigDevice:
@@ -37,9 +37,7 @@ class RigSurface(RigDevice):
 
     def apply(self, states: States) -> None:
         self._need_open()
-        tile = self.rig.layout.tiles[self._tile]
-        if np.shape(states) != (tile.elements,) or np.max(states) >= len(tile.states):
-            raise DeviceError(f"a pattern is {tile.elements} states below {len(tile.states)}.")
+        require_pattern(states, self.describe())
         self.rig.pause(_UPDATE_S)
         self.rig.set_tile(self._tile, states)
 
@@ -57,7 +55,7 @@ class RigReceiver(RigDevice):
 
     def measure(self) -> Reading:
         self._need_open()
-        self.rig.pause(_READING_S)
+        self.rig.pause(self.rig.reading_s)
         return self.rig.measure()
 
 

@@ -14,7 +14,6 @@ from irsctl_sim.emulators.base import DeviceModel, Emulator, Site
 from irsctl_sim.emulators.rig import Rig
 from irsctl_sim.emulators.streams import LOOPBACK, TcpEmulator
 
-SWEEP_S = 0.025
 _POINTS = 101
 _UNTUNED_DBM = -110.0
 _QUERIES = {
@@ -61,6 +60,10 @@ class AnalyserModel(DeviceModel):
         """TCP guards the bytes; what goes wrong is the instrument's framing."""
         return b"\xff" + reply[1:3] + b"\n"
 
+    def garble(self, data: bytes) -> bytes | None:
+        """The instrument does not understand the query."""
+        return data.replace(b"?", b"??") if b"?" in data else None
+
     def invalid(self, reply: bytes) -> bytes | None:
         return b"9.91E37\n" if reply.startswith(b"#") or b"E" in reply[:20] else None
 
@@ -89,7 +92,7 @@ class AnalyserModel(DeviceModel):
         return b""
 
     def _sweep(self) -> complex:
-        self.rig.pause(SWEEP_S)
+        self.rig.pause(self.rig.reading_s)
         if not self.tuned:
             return complex(10 ** (_UNTUNED_DBM / 20))
         if self._family in ("znb", "pna"):

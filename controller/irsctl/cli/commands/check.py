@@ -10,25 +10,30 @@ from irsctl.cli.output import print_json, progress
 def command(bench: BenchArgument, as_json: JsonOption = False) -> None:
     """Validate a config, talk to each device, and make sure that readings are not stale."""
     from irsctl.config.bench import load_bench
-    from irsctl.control.checkup import Checkup
+    from irsctl.control.checkup import Checkup, Finding, Report
     from irsctl.errors import DeviceError
     from irsctl.files.text import printable
 
     # Being stopped must unwind as Ctrl-C does, so that the pattern is put back.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     config = load_bench(bench)
-    with progress("checking") as advance:
-        checkup = Checkup(config, lambda: advance("readings"))
-        checkup.run()
+    if config.replay is not None:
+        from irsctl.cli.replaying import load_replay
+
+        summary = f"the sweep has {len(load_replay(config).labels)} codewords"
+        report = Report([Finding("ok", None, summary)])
+    else:
+        with progress("Checking") as advance:
+            report = Checkup(config, lambda: advance("readings")).run()
     if as_json:
-        findings = [asdict(finding) for finding in checkup.findings]
-        response = checkup.response and asdict(checkup.response)
-        print_json({"ok": checkup.ok, "findings": findings, "response": response})
+        findings = [asdict(finding) for finding in report.findings]
+        response = report.response and asdict(report.response)
+        print_json({"ok": report.ok, "findings": findings, "response": response})
     else:
         print(f"{'ok':8} {bench} is valid")
-        for finding in checkup.findings:
+        for finding in report.findings:
             if finding.level != "problem":
                 print(f"{finding.level:8} {printable(finding.message)}", flush=True)
-    if not checkup.ok:
-        problems = (printable(f.message) for f in checkup.findings if f.level == "problem")
+    if not report.ok:
+        problems = (printable(f.message) for f in report.findings if f.level == "problem")
         raise DeviceError("\nirsctl: ".join(problems))

@@ -46,8 +46,10 @@ def command(
 
     config = load_bench(bench, needs_surface=False)
     devices = _chosen(config, device or [])
+    for chosen in devices:
+        chosen.require_address(config.path)
     with (
-        stop_on_signals() as stop,
+        stop_on_signals() as wait_for_signal,
         Listener(secret_key, allow or [], insecure=insecure, advice=_ADVICE) as listener,
         sharing(devices, config.context, listener, endpoint) as endpoints,
     ):
@@ -62,7 +64,7 @@ def command(
                 table = _remote_table(config, d, shared[d.name], secret_key)
                 print(toml_table(d.name.split()[0], table))
         sys.stdout.flush()
-        stop.wait()
+        wait_for_signal()
 
 
 def _chosen(config: "BenchConfig", names: list[str]) -> list["DeviceConfig"]:
