@@ -7,7 +7,7 @@ patterns that were measured, so the search stays close to them and cancels what 
 import numpy as np
 
 from irsctl.core.arrays import Array, Complexes, Floats, States
-from irsctl.core.coupling import aligned_patterns
+from irsctl.core.coupling import aligned_patterns, single_changes
 from irsctl.estimate.coherent.posterior import Posterior
 
 _MOST_STEPS = 8
@@ -41,7 +41,9 @@ def _expected(posterior: Posterior, patterns: Array) -> tuple[Floats, Complexes]
 
 def _neighbours(posterior: Posterior, pattern: States, field: complex, step: int) -> States:
     """Patterns one, two or many elements away whose mean is nearer to zero."""
-    changes = _changes(posterior, pattern)
+    layout = posterior.layout
+    changes = single_changes(layout, posterior.cascade, posterior.coupling, pattern)
+    changes[layout.state_table == layout.reflections(pattern)[:, None]] = 1e30  # no move at all
     elements = np.arange(len(pattern))
     states = np.abs(field + changes).argmin(1).astype(np.uint8)
     change = changes[elements, states]
@@ -57,22 +59,3 @@ def _neighbours(posterior: Posterior, pattern: States, field: complex, step: int
     for neighbour, move in zip(neighbours, moves, strict=True):
         neighbour[move] = states[move]
     return neighbours
-
-
-def _changes(posterior: Posterior, pattern: States) -> Complexes:
-    """(elements, states): what putting one element in each other state adds to the mean."""
-    layout, cascade = posterior.layout, posterior.cascade
-    changes = cascade[:, None] * (layout.state_table - layout.reflections(pattern)[:, None])
-    for tile, part in zip(layout.tiles, layout.slices, strict=True):
-        if len(tile.states) != 2 or tile.rows < 2:
-            continue
-        # A flip toggles whether the element differs from the neighbours above and below it.
-        grid = pattern[part].reshape(tile.rows, tile.columns)
-        share = cascade[part].reshape(grid.shape) / 2
-        share[[0, -1]] *= 2
-        edges = np.where(grid[1:] == grid[:-1], 1, -1) * (share[1:] + share[:-1])
-        toggled = np.pad(edges, ((1, 0), (0, 0))) + np.pad(edges, ((0, 1), (0, 0)))
-        half_swing = (tile.states[1] - tile.states[0]) / 2
-        changes[part] += (posterior.coupling * half_swing * toggled).reshape(-1, 1)
-    changes[layout.state_table == layout.reflections(pattern)[:, None]] = 1e30
-    return np.asarray(changes)
