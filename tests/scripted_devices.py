@@ -8,6 +8,7 @@ from irsctl.config.drivers import device_config
 from irsctl.devices import DriverContext
 from irsctl_sim.emulators.base import DeviceModel
 from irsctl_sim.emulators.streams import PtyEmulator
+from wire_kit import running
 
 
 class Script(DeviceModel):
@@ -33,10 +34,8 @@ class Script(DeviceModel):
 @contextmanager
 def playing(emulator):
     """Yields the device's table, and then checks that all of its script and no more was sent."""
-    try:
+    with running(emulator):
         yield emulator.table
-    finally:
-        emulator.stop()
     assert (emulator.model.steps, emulator.model.unmatched) == ([], b"")
 
 

@@ -34,7 +34,7 @@ def decode_scan(reply: bytes, zero_db: int) -> Floats:
     """Levels in dBm from `{`, then `x` and two bytes for each point, then `}`."""
     points = np.frombuffer(reply[1:-1], _POINT)
     if not reply.endswith(b"}") or (points["mark"] != b"x").any():
-        raise DeviceError("a scan arrived damaged or cut short. Was the screen touched?")
+        raise DeviceError("a scan arrived damaged. Check the cable.")
     return np.asarray(points["level"] / _STEPS_PER_DB - zero_db, np.float64)
 
 

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 
+import wire_kit
 from commands import wait_for
 from irsctl.config.bench import load_bench
 from irsctl.control.bench import Bench
@@ -32,11 +33,8 @@ class ScriptedNode(NodeModel):
 
 @contextmanager
 def running(model, shared=None):
-    emulator = NodeEmulator(model, Site(None, 0, None, shared or {}))
-    try:
+    with wire_kit.running(NodeEmulator(model, Site(None, 0, None, shared or {}))) as emulator:
         yield emulator.table
-    finally:
-        emulator.stop()
 
 
 def ack(data):
