@@ -26,9 +26,9 @@ _MOST_MODELLED = 400
 _FEWEST = 12
 _COARSE_GAP = 0.17
 """Climbing starts once no codeword is further than this from a reading."""
-_FINE_GAP = 0.07
+_FINE_GAP = 0.08
 """With no plain lobe in sight, the search goes on until the gaps are this small."""
-_PLAIN_LOBE_DB = 8.0
+_PLAIN_LOBE_DB = 6.0
 
 
 def direction_cosines(angles_deg: Floats) -> Floats:
@@ -79,7 +79,7 @@ class CodebookSearch:
         if not self._covered() or self._can_climb():
             return False
         plain = self._sign * (self.best()[1] - np.median(self._dbm)) > _PLAIN_LOBE_DB
-        return bool(self._gaps.max() < (max(self._width, _FINE_GAP) if plain else _FINE_GAP))
+        return bool(self._gaps.max() < (max(1.5 * self._width, _FINE_GAP) if plain else _FINE_GAP))
 
     def next_probe(self) -> int:
         count = len(self._read)

@@ -13,13 +13,15 @@ from irsctl.core.arrays import Floats, Indices, States
 from irsctl.core.coupling import aligned_patterns
 from irsctl.core.layout import Layout
 from irsctl.core.steering import path_phasors, toward
+from irsctl.core.units import to_db
 from irsctl.errors import InputError
 from irsctl.files.cells import looks_like_hex, number
 from irsctl.files.columns import decibel_columns, holds_hex, pattern_column, power_column
-from irsctl.files.patterns import Codebook, parse_hex, tiles_of
+from irsctl.files.patterns import Codebook, parse_hex, read_patterns, tiles_of
 from irsctl.files.patterns.codebook import check_size
 from irsctl.files.patterns.hexadecimal import hex_digits
 from irsctl.files.powers import Unit, read_powers
+from irsctl.files.runs import Run
 from irsctl.files.sweeps import label_angles
 from irsctl.files.table import Row, Table, listing, parse_table, same
 from irsctl.files.text import printable
@@ -32,7 +34,7 @@ class LogOptions:
     columns: Sequence[str] = ()
     pattern_column: str | None = None
     power_column: str | None = None
-    codebook: Codebook | None = None
+    patterns: Path | None = None
     """The patterns, where the log has only their ids."""
     unit: Unit | None = None
     where: Sequence[tuple[str, str]] = ()
@@ -52,6 +54,12 @@ class Log:
     chosen: Indices
     warnings: list[str]
     in_time_order: bool = True
+    """Whether one reading after another says anything about the instrument."""
+
+    @property
+    def distinct(self) -> int:
+        """How many different patterns the chosen rows have."""
+        return len(np.unique(self.pattern_of[self.chosen]))
 
     @classmethod
     def of(cls, states: Sequence[States], power_dbm: Sequence[float], warnings: list[str]) -> Self:
@@ -63,11 +71,10 @@ class Log:
 
 def parse_log(text: str, path: Path, layout: Layout, options: LogOptions) -> Log:
     table = parse_table(text, path, options.columns)
-    pattern = pattern_column(
-        table, options.pattern_column, hex_digits(tiles_of(layout)), options.codebook
-    )
+    codebook = read_patterns(options.patterns, tiles_of(layout)) if options.patterns else None
+    pattern = pattern_column(table, options.pattern_column, hex_digits(tiles_of(layout)), codebook)
     power = power_column(table, options.power_column, pattern)
-    read_pattern, notes = _pattern_reader(table, pattern, layout, options.codebook)
+    read_pattern, notes = _pattern_reader(table, pattern, layout, codebook)
     known: dict[str, States] = {}
 
     def states_of(row: Row) -> States:
@@ -84,6 +91,34 @@ def parse_log(text: str, path: Path, layout: Layout, options: LogOptions) -> Log
     log.warnings.extend(_mixtures(table, kept, {pattern, power}))
     wide = len(decibel_columns(table)) > 4
     return replace(log, chosen=chosen, in_time_order=not wide)
+
+
+def run_log(run: Run, path: Path, layout: Layout, options: LogOptions) -> Log:
+    """A run's powers. With several transmit antennas, those under the beam that it ended on."""
+    if replace(options, run=options.run or 1) != LogOptions(run=1):
+        raise InputError(f"{path}: this is one run of irsctl's own; leave the table's options out.")
+    if not run.rows or not run.header.tiles:
+        raise InputError(f"{path}: this run holds no patterns.")
+    if run.header.tiles != tiles_of(layout):
+        raise InputError(
+            f"{path}: this run's tiles (rows, columns, states) are {run.header.tiles}, "
+            f"and the bench's are {tiles_of(layout)}."
+        )
+    beam, states, powers = run.rows[-1].beam, [], []
+    for row in run.rows:
+        assert row.states is not None
+        if beam is not None and row.channel is not None:
+            powers.append(to_db(float(abs(row.channel @ beam)) ** 2))
+        elif beam is None or (row.beam is not None and np.array_equal(row.beam, beam)):
+            powers.append(row.power_dbm)
+        else:
+            continue
+        states.append(row.states)
+    others = len(run.rows) - len(powers)
+    note = [f"{path}: skipped {others} readings that were taken under other beams."] * (others > 0)
+    log = Log.of(states, powers, run.warnings + note)
+    # irsctl's own probes stay near the best on purpose, which would pass for lingering readings.
+    return replace(log, in_time_order="random" in run.header.options)
 
 
 def _pattern_reader(
