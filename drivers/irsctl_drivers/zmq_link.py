@@ -60,7 +60,8 @@ class ZmqLink:
 
     def open(self) -> None:
         self.close()
-        self._socket = socket = zmq.Context.instance().socket(zmq.REQ)
+        socket: Socket = zmq.Context.instance().socket(zmq.REQ)
+        self._socket = socket
         socket.linger = 0
         # Otherwise commands would queue for an absent peer, and run when it is back.
         socket.immediate = True

@@ -49,7 +49,7 @@ def bare_zmq(surface: Any, receiver: Any, patterns: Sequence[States]) -> Iterato
     requests = [
         json.dumps({"op": "apply", "id": 1, "states": p.tolist()}).encode() for p in patterns
     ]
-    context = zmq.Context.instance()
+    context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
     with context.socket(zmq.REQ) as board, context.socket(zmq.REQ) as meter:
         for link, settings in ((board, surface), (meter, receiver)):
             link.linger, link.rcvtimeo = 0, 10_000

@@ -66,9 +66,8 @@ class _Switches:
     @property
     def limit_db(self) -> Floats:
         """A mean lean beyond this is neither noise nor too small to matter."""
-        return np.maximum(
-            0.2 * self.contrast_db, 4 * self.scatter_db / len(self.readings_db) ** 0.5
-        )
+        noise_db = 4 * self.scatter_db / len(self.readings_db) ** 0.5
+        return np.asarray(np.maximum(0.2 * self.contrast_db, noise_db))
 
     def stale(self, readings_db: Floats) -> NDArray[np.bool_]:
         """(2, reading): whether such readings lean toward the level before the switch."""
@@ -97,7 +96,7 @@ class ResponseTest:
             scan = self._scan(patterns, dwell)
             if self._ever_fell():
                 levels = np.median(scan[:, -dwell.tail :], axis=1)
-                pair = patterns[levels.argmax()], patterns[levels.argmin()]
+                pair = patterns[int(levels.argmax())], patterns[int(levels.argmin())]
                 switches = self._switch(pair, scan, dwell)
                 if switches and (response := self._time(pair, switches, dwell)):
                     return response
