@@ -67,6 +67,25 @@ def best_coupled_pattern(
     return pattern
 
 
+def single_changes(
+    layout: Layout, cascade: Complexes, coupling: complex, pattern: States
+) -> Complexes:
+    """(elements, states): what putting one element in each state adds to Σ cascade·reflection."""
+    swings = layout.state_table - layout.reflections(pattern)[:, None]
+    changes: Complexes = cascade[:, None] * swings
+    for tile, part in zip(layout.tiles, layout.slices, strict=True):
+        if len(tile.states) != 2 or tile.rows < 2:
+            continue
+        # A flip toggles whether the element differs from the neighbours above and below it.
+        grid = pattern[part].reshape(tile.rows, tile.columns)
+        share = cascade[part].reshape(grid.shape) / _neighbours(tile.rows)
+        edges = np.where(grid[1:] == grid[:-1], 1, -1) * (share[1:] + share[:-1])
+        toggled = np.pad(edges, ((1, 0), (0, 0))) + np.pad(edges, ((0, 1), (0, 0)))
+        contact = coupling * (tile.states[1] - tile.states[0]) / 2 * toggled.reshape(-1, 1)
+        changes[part] += contact * (swings[part] != 0)
+    return changes
+
+
 def _neighbours(rows: int) -> Floats:
     count = np.full((rows, 1), 2.0)
     count[[0, -1]] = 1.0

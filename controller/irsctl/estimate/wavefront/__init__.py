@@ -3,6 +3,9 @@
 import numpy as np
 
 from irsctl.estimate.base import Estimator, Problem
+from irsctl.estimate.wavefront.beam import BeamEstimator
+from irsctl.estimate.wavefront.nulling import NullEstimator
+from irsctl.estimate.wavefront.phase_free import PhaseFreeEstimator
 from irsctl.estimate.wavefront.power import PowerEstimator
 
 
@@ -12,4 +15,10 @@ def wavefront_estimator(problem: Problem, rng: np.random.Generator) -> Estimator
         from irsctl.estimate.coherent import CoherentEstimator
 
         return CoherentEstimator(problem, rng)
-    return PowerEstimator(problem, rng)
+    if problem.goal == "minimize":
+        return NullEstimator(problem, rng)
+    if problem.antennas == 1:
+        return PowerEstimator(problem, rng)
+    if problem.observation == "phase_free":
+        return PhaseFreeEstimator(problem, rng)
+    return BeamEstimator(problem, rng)

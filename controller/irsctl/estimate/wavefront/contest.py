@@ -42,7 +42,7 @@ class Contest:
         count = self._history.count
         from_log = count - self._fitted > max(8, count // 4)
         self._fitted = count
-        patience = count // 3 if self.settled else (count // 8 if count > 40 else 0)
+        patience = count // 3 if self.settled else count // (12 if count < 48 else 6)
         if from_log or count > self._reviewed + patience:
             self._reviewed = count
             self._review(challengers=6 if from_log else 1, rounds=10 if from_log else 3)
@@ -61,8 +61,11 @@ class Contest:
         for hypothesis in self._pool:
             hypothesis.fit(rounds - 1)
         newcomers = []
-        if all(hypothesis.waves for hypothesis in self._pool):
+        plain = {self._has_direct(h) for h in self._pool if not h.waves}
+        if True not in plain:
             newcomers.append(self._hypothesis(complex(np.median(self._history.amplitudes))))
+        if False not in plain and len(self._history) >= 32 and not self.settled:
+            newcomers.append(self._scatter_alone())
         found = self.candidates = self.search.candidates(self._history)
         for shape, direct, gain in zip(found.shapes, found.directs, found.gains, strict=True):
             wave = Wave(0, complex(gain), shape)
@@ -77,7 +80,8 @@ class Contest:
         for hypothesis in ranked:
             main = hypothesis.strongest
             if main is None:
-                if all(kept.waves for kept in self._pool):
+                direct = self._has_direct(hypothesis)
+                if all(kept.waves or self._has_direct(kept) != direct for kept in self._pool):
                     self._pool.append(hypothesis)
             elif sum(bool(kept.waves) for kept in self._pool) < _RUNNERS_UP and not any(
                 self._holds(kept, main) for kept in self._pool
@@ -100,6 +104,20 @@ class Contest:
 
     def _hypothesis(self, direct: complex, *waves: Wave) -> Hypothesis:
         return Hypothesis(self._history, self._patches, self._step_priors, direct, waves)
+
+    def _scatter_alone(self) -> Hypothesis:
+        """No wave and no direct path: the loudest probe so far is the only phase reference."""
+        history = self._history
+        loudest = int(np.argmax(history.amplitudes))
+        swings = history.swings[loudest]
+        hypothesis = self._hypothesis(0j)
+        scale = history.amplitudes[loudest] / max(np.vdot(swings, swings).real, 1e-30)
+        hypothesis.remainder = (scale * swings.conj()).astype(np.complex64)
+        hypothesis.levels.values[0] *= 8
+        return hypothesis
+
+    def _has_direct(self, hypothesis: Hypothesis) -> bool:
+        return abs(hypothesis.direct) ** 2 > 0.25 * self._history.opening_power
 
     def _holds(self, hypothesis: Hypothesis, wave: Wave) -> bool:
         """Whether a hypothesis rests on this wave, or on a conjugate that reads the same."""

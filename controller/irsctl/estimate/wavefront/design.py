@@ -16,6 +16,9 @@ from irsctl.core.coupling import aligned_patterns, best_coupled_pattern
 from irsctl.estimate.wavefront.posterior import Deviations, Posterior
 
 _CANDIDATES = 24
+_QUIET_PENALTY = 15.0
+"""A quiet probe's phase is in doubt, and then its amplitude is no linear reading. To second order
+this factor is about 1; the margin covers a posterior that is surer than it should be."""
 _COUPLING_STAKE = 0.13
 """The share of the amplitude lost for each unit of squared error in the coupling."""
 
@@ -60,14 +63,14 @@ def plan(posterior: Posterior, count: int, rng: np.random.Generator) -> Plan:
     )
 
     covariances, variances, sizes = posterior.covariances(*history.encode(patterns))
-    # A quiet probe's phase is in doubt, and then its amplitude is no linear reading.
-    noise = posterior.levels.noise(sizes) + 2 * variances**2 / (sizes**2 + variances + 1e-60)
+    noise = posterior.levels.noise(sizes)
+    noise += _QUIET_PENALTY * (variances + noise) ** 2 / (sizes**2 + 1e-60)
     lessons = stakes.effects(covariances) ** 2 @ weights
     lessons += _COUPLING_STAKE * stakes.amplitude * np.abs(covariances.coupling) ** 2
     lessons /= variances + noise
     order = np.argsort(-lessons)[:count]
     per_db = stakes.amplitude * np.log(10) / 20
-    return Plan(list(patterns[order]), shortfall / per_db, float(lessons[order[0]] / per_db))
+    return Plan(list(patterns[order]), float(shortfall / per_db), float(lessons[order[0]] / per_db))
 
 
 class _Stakes:

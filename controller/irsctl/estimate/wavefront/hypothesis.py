@@ -93,6 +93,7 @@ class Hypothesis:
     def fit(self, rounds: int) -> None:
         """Gauss-Newton steps, each also moving the noise levels and marking outliers."""
         history = self.history
+        pinned = self._pin_phase()
         rows = history.swings + np.complex64(self.coupling) * history.contacts
         spread = self._spread()
         banded = spread.apply(rows)
@@ -105,18 +106,16 @@ class Hypothesis:
             shift = self.coupling - base_coupling
             contact = history.contacts @ cascade + touched
             fields = self.direct + rows @ cascade + held + shift * contact
-            blur = self.levels.blur(kernels)
-            sizes = np.sqrt(fields.real**2 + fields.imag**2 + blur)
-            turns = fields.conj() / sizes
+            expected = self.levels.expect(fields, kernels)
+            sizes, turns = expected.sizes, expected.turns
             moves = [np.ones(len(history)), np.full(len(history), 1j), contact, 1j * contact]
             jacobian = (turns * np.vstack([*moves, tangents @ rows.T])).real.T
             offsets, variances = self._prior()
+            variances[pinned] = 0
             targets = history.amplitudes - sizes + (turns * held).real + jacobian @ offsets
 
-            parts = self.levels.parts(kernels, turns, sizes, blur)
-            noise = self.levels.own_noise(parts, sizes)
-            covariance = parts[0] + parts[1] + parts[2] + (jacobian * variances) @ jacobian.T
-            covariance.flat[:: len(noise) + 1] += noise
+            covariance = sum(expected.shared, (jacobian * variances) @ jacobian.T)
+            covariance.flat[:: len(sizes) + 1] += expected.noise
             whitener = inverse_root(covariance)
             precision = whitener.T @ whitener
             pulls = precision @ targets
@@ -130,9 +129,10 @@ class Hypothesis:
             forces = turns.conj() * pulls
             held = white * (kernels[0] @ forces) + band * (kernels[1] @ forces)
             self._move(variances * (pulls @ jacobian) - offsets)
-            self.levels.learn(parts, precision, pulls, sizes, self.element_power, bool(self.waves))
+            self.levels.centre_on(self.element_power, bool(self.waves))
+            self.levels.learn(expected, precision, pulls)
         anchor = cascade - offsets[FIRST_WAVE:] @ tangents
-        noise += parts[2].diagonal()
+        noise = expected.noise + expected.shared[2].diagonal()
         self.linear = Linearisation(
             rows, turns, jacobian, variances, noise, whitener, targets, tangents, anchor, spread
         )
@@ -182,11 +182,31 @@ class Hypothesis:
         """The curvature that further waves on a patch are taken to share."""
         here = [wave for wave in self.waves if wave.patch == number] or self.waves
         if not here:
-            return np.array([self.patches[number].shape_spread[2] / 2, 0, 0])
+            patch = self.patches[number]
+            return np.array([min(patch.shape_spread[2] / 2, 0.3 / patch.bend_rad), 0, 0])
         return max(here, key=lambda wave: abs(wave.gain)).shape[2:]
 
     def lacks_wave(self, number: int) -> bool:
         return bool(self.waves) and all(wave.patch != number for wave in self.waves)
+
+    def _pin_phase(self) -> int:
+        """Turn everything so that the largest term is real, and say which parameter holds it so.
+
+        No reading shows a common phase. Left free, a step along it is a large error once the
+        linearisation ends.
+        """
+        wave, largest, pinned = self.strongest, self.direct, 1
+        if wave is not None:
+            patch = self.patches[wave.patch]
+            sums = self.history.swings[:, patch.elements] @ patch.wave(wave.shape)
+            if abs(wave.gain) ** 2 * np.mean(np.abs(sums) ** 2) > abs(self.direct) ** 2:
+                largest, pinned = wave.gain, FIRST_WAVE + WAVE_SIZE * self.waves.index(wave) + 1
+        turn = complex(np.exp(-1j * np.angle(largest)))
+        self.direct *= turn
+        self.remainder = (self.remainder * turn).astype(np.complex64)
+        for wave in self.waves:
+            wave.gain *= turn
+        return pinned
 
     def _spread(self) -> Spread:
         numbers = range(len(self.patches))
@@ -213,7 +233,7 @@ class Hypothesis:
     def _prior(self) -> tuple[Floats, Floats]:
         """The parameters less their prior means, and their prior variances."""
         offsets = [self.direct.real, self.direct.imag, self.coupling.real, self.coupling.imag]
-        variances = [self.history.opening_power] * 2 + [_COUPLING_VARIANCE] * 2
+        variances = [self.history.opening_power] * 2 + [self._coupling_variance()] * 2
         for wave in self.waves:
             bend = wave.shape[2:]
             spread = self.patches[wave.patch].shape_spread
@@ -224,19 +244,25 @@ class Hypothesis:
             variances += [*spread[:2] ** 2, *spread[2:] ** 2 * widening]
         return np.array(offsets), np.array(variances)
 
+    def _coupling_variance(self) -> float:
+        """Coupling multiplies the cascade, so it is let go only as far as that is known.
+
+        Against a remainder fitted to the same few readings, it would only fit their noise.
+        """
+        in_waves = sum(abs(wave.gain) ** 2 for wave in self.waves) / len(self.patches)
+        known = in_waves / (in_waves + self.levels.white + self.levels.band)
+        seen = len(self.history) / self.history.layout.elements
+        return _COUPLING_VARIANCE * min(1.0, 0.02 + known + (seen / 2) ** 4)
+
     def _log_odds_of_waves(self) -> float:
         """Turns each wave's damping prior on its steps into the chance of a wave being there."""
         total = 0.0
         for wave in self.waves:
             patch = self.patches[wave.patch]
-            prior = self.linear_prior(wave)
+            prior = self.step_priors[wave.patch]
             width = min(1, 1.25 / patch.rows) * min(1, 1.25 / patch.columns)
-            total += float(np.log(prior * width))
+            total += float(np.log(prior[patch.cell(wave.shape[:2])] * prior.size * width))
         return total
-
-    def linear_prior(self, wave: Wave) -> float:
-        prior = self.step_priors[wave.patch]
-        return float(prior[self.patches[wave.patch].cell(wave.shape[:2])] * prior.size)
 
     def _move(self, step: Floats) -> None:
         self.direct += complex(*step[:2])

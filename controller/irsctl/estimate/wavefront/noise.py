@@ -1,16 +1,40 @@
 """The variances that a hypothesis learns from the readings, and the readings it sets aside."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import toeplitz
 
 from irsctl.core.arrays import Array, Complexes, Floats
 from irsctl.estimate.wavefront.history import History
 
-_DOUBT = np.array([1.5, 1.5, 2.5, 2.0, 2.0])
+_DOUBT = np.array([1.5, 1.5, 2.0, 2.5, 2.0])
 """Standard deviations of the levels' logarithms, before any reading."""
 _DRIFT_READINGS = 16.0
 _OUTLIER_ODDS = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation:
+    """The amplitudes that a set of fields should give, and how they scatter.
+
+    What is unknown across a field's direction lifts its amplitude on average, and adds variance.
+    That matters for quiet readings, whose phase is in doubt: their `turns` shrink toward zero, so
+    they count as a measure of scatter and not as a linear reading of the cascade.
+    """
+
+    sizes: Floats
+    turns: Complexes
+    """A small change in a field changes its amplitude by Re(turn·change)."""
+    shared: list[Floats]
+    """The readings' covariance through white, band and drift."""
+    own: Floats
+    """(levels, readings): how each level's logarithm moves each reading's own variance."""
+    lifts: Floats
+    """(levels, readings): how it moves each size."""
+    noise: Floats
+    """The variance that each reading shares with no other."""
 
 
 class Levels:
@@ -25,7 +49,7 @@ class Levels:
 
     def __init__(self, history: History, element_power: float, has_waves: bool) -> None:
         self._history = history
-        self._centres = self._centres_for(element_power, has_waves)
+        self.centre_on(element_power, has_waves)
         self.values: Floats = np.exp(self._centres)
         self._suspects = np.zeros(0, dtype=np.intp)
 
@@ -38,6 +62,11 @@ class Levels:
         return float(self.values[1])
 
     @property
+    def scatter(self) -> float:
+        """The power that changes between readings; an amplitude shows half of it."""
+        return float(2 * (self.values[2] + self.values[3]))
+
+    @property
     def outliers(self) -> Array:
         """A mask over the kept readings."""
         history = self._history
@@ -46,62 +75,57 @@ class Levels:
         mask[kept[kept >= 0]] = True
         return mask
 
+    def centre_on(self, element_power: float, has_waves: bool) -> None:
+        """Beside a line of sight, the rest is typically 10 dB down; meters are good to 0.15 dB."""
+        variance = self._history.opening_variance
+        rest = element_power * (0.07 if has_waves else 0.5)
+        self._centres = np.log([rest, rest, 0.003 * variance, 0.05 * variance, 3e-4])
+
     def noise(self, sizes: Array) -> Array:
         """The variance of one more reading of these amplitudes."""
         return np.asarray(self.values[2] + self.values[3] + self.values[4] * sizes**2)
 
-    def blur(self, kernels: Sequence[Array]) -> Floats:
-        """The variance across each field's direction, which lifts an amplitude on average."""
-        unknown = self.white * kernels[0].diagonal().real + self.band * kernels[1].diagonal().real
-        seen = len(self._history) / self._history.layout.elements
-        blur: Floats = self.values[3] + 0.5 * unknown / (1 + seen**2)
-        return blur
+    def expect(self, fields: Complexes, kernels: Sequence[Array]) -> Expectation:
+        """`kernels` are the fields' covariances, halved, for a white and a band level of 1."""
+        white, band, drift, floor, jitter = self.values
+        count = len(fields)
+        spread = np.array([white * kernels[0].diagonal().real, band * kernels[1].diagonal().real])
+        blurs = np.zeros((len(self.values), count))
+        blurs[:2] = spread / (1 + (count / self._history.layout.elements) ** 2)
+        blurs[3] = floor
+        unknown = blurs[0] + blurs[1]
+        squares = fields.real**2 + fields.imag**2 + unknown + floor
+        sizes = np.sqrt(squares)
+        turns = fields.conj() / sizes
 
-    def parts(
-        self, kernels: Sequence[Array], turns: Complexes, sizes: Floats, blur: Floats
-    ) -> list[Floats]:
-        """Each level's share of the readings' covariance; the last two are diagonals."""
         phases = np.outer(turns, turns.conj())
-        order = np.arange(len(turns), dtype=np.float32)
-        memory = np.exp(-np.abs(order[:, None] - order) / _DRIFT_READINGS)
-        self._second_order = (blur - self.values[3]) ** 2 / (2 * sizes**2)
-        shapes = [(kernels[0] * phases).real, (kernels[1] * phases).real, phases.real * memory]
-        shapes += [1 - 0.5 * blur / sizes**2, sizes**2]
-        return [level * shape for level, shape in zip(self.values, shapes, strict=True)]
-
-    def own_noise(self, parts: Sequence[Floats], sizes: Floats) -> Floats:
-        """The variance that each reading shares with no other."""
-        rounding = 1e-5 * (parts[0].diagonal() + parts[1].diagonal())
-        rounding += 1e-9 * self._history.opening_power
-        own = parts[3] + parts[4] + self._second_order + rounding
-        return np.asarray(own + self.outliers * self._wild(sizes))
+        fades = np.exp(-np.arange(count) / _DRIFT_READINGS)
+        shared = [white * (kernels[0] * phases).real, band * (kernels[1] * phases).real]
+        shared.append(phases.real * toeplitz(drift * fades))
+        own = blurs * (unknown / squares)
+        own[3] = floor * (1 - 0.5 * (unknown + floor) / squares)
+        own[4] = jitter * squares
+        noise = (own[0] + own[1]) / 2 + own[3] + own[4] + self.outliers * self._wild(sizes)
+        # Kernels are summed in single precision.
+        noise += 1e-5 * spread.sum(0) + 1e-9 * self._history.opening_power
+        return Expectation(sizes, turns, shared, own, blurs / (2 * sizes), noise)
 
     def log_prior(self) -> float:
         deviations = (np.log(self.values) - self._centres) / _DOUBT
         return float(self.outliers.sum() * np.log(_OUTLIER_ODDS) - deviations @ deviations / 2)
 
-    def learn(
-        self,
-        parts: Sequence[Floats],
-        precision: Floats,
-        pulls: Floats,
-        sizes: Floats,
-        element_power: float,
-        has_waves: bool,
-    ) -> None:
+    def learn(self, expected: Expectation, precision: Floats, pulls: Floats) -> None:
         """One Newton step on the levels (average information), and a fresh look for outliers."""
-        self._centres = self._centres_for(element_power, has_waves)
-        pushes = np.array([p @ pulls for p in parts[:3]] + [p * pulls for p in parts[3:]])
-        traces = np.array(
-            [np.vdot(precision, p) for p in parts[:3]]
-            + [precision.diagonal() @ p for p in parts[3:]]
-        )
-        logs = np.log(self.values)
-        slope = (pushes @ pulls - traces) / 2 - (logs - self._centres) / _DOUBT**2
-        information = pushes @ precision @ pushes.T / 2
+        pushes, traces = expected.own * pulls, expected.own @ precision.diagonal()
+        for level, shared in enumerate(expected.shared):
+            pushes[level] += shared @ pulls
+            traces[level] += np.vdot(precision, shared)
+        logs, lifts = np.log(self.values), expected.lifts
+        slope = (pushes @ pulls - traces) / 2 + lifts @ pulls - (logs - self._centres) / _DOUBT**2
+        information = pushes @ precision @ pushes.T / 2 + lifts @ precision @ lifts.T
         information += np.diag(_DOUBT**-2 + np.abs(slope) / 2)
         self.values = np.exp(logs + np.clip(np.linalg.solve(information, slope), -1.5, 1.5))
-        self._mark_outliers(pulls / precision.diagonal(), 1 / precision.diagonal(), sizes)
+        self._mark_outliers(pulls / precision.diagonal(), 1 / precision.diagonal(), expected.sizes)
 
     def _mark_outliers(self, left_out: Floats, variances: Floats, sizes: Floats) -> None:
         """A reading is set aside where a wild error is likelier than the model's own."""
@@ -118,9 +142,3 @@ class Levels:
 
     def _wild(self, sizes: Floats) -> Floats:
         return np.asarray(0.5 * np.maximum(sizes, self._history.amplitudes) ** 2)
-
-    def _centres_for(self, element_power: float, has_waves: bool) -> Floats:
-        """Beside a line of sight, the rest is typically 10 dB down; meters are good to 0.15 dB."""
-        variance = self._history.opening_variance
-        rest = element_power * (0.07 if has_waves else 0.5)
-        return np.log([rest, rest, 0.003 * variance, 0.05 * variance, 3e-4])

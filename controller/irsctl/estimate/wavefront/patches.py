@@ -37,6 +37,8 @@ class Patch:
         bends = -self.wavenumber / 2 * np.array([right**2 + up**2, right**2 - up**2, right * up])
         self.basis = np.column_stack([column, row, *bends])
         self.basis -= self.basis.mean(0)
+        self.bend_rad = max(float(self.basis[:, 2].std()), 1e-9)
+        """The rms phase across the patch for a curvature of 1/m."""
         self.diagonal_m = math.hypot(self.columns * tile.pitch_m[0], self.rows * tile.pitch_m[1])
         # Antennas stand a few apertures away. The steps' spread is half a beamwidth: it only
         # damps a fit, and `step_prior` says where steps are likely.

@@ -38,11 +38,11 @@ class WaveSearch:
         self._shapes[..., :2] = steps
         self._shapes[..., 2] = curvatures[:, None, None]
         self._chirps = patch.wave(self._shapes[:, 0, 0])
-        self._step_prior = step_prior
+        self._step_prior, self._curvatures = step_prior, len(curvatures)
         self._log_prior = self._log_prior_of(self._shapes)
         self._typical_power = 0.0
         self._seen = 0
-        self._sums = np.zeros((14, *self._log_prior.shape))
+        self._sums = np.zeros((12, *self._log_prior.shape))
         self._log_odds = self._log_prior
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
@@ -68,11 +68,11 @@ class WaveSearch:
         return self._refine(history, shapes, direct + 0j, gains)
 
     def _log_prior_of(self, shapes: Floats) -> Floats:
-        bend = shapes[..., 2] / self.patch.shape_spread[2]
-        log_prior: Floats = np.log(
-            self._step_prior[self.patch.cell(shapes[..., :2])] / (1 + bend**2)
-        )
-        return log_prior
+        patch, curvature = self.patch, shapes[..., 2]
+        # However many curvatures a large aperture has room for, the far field keeps its share.
+        flat = np.exp(-((curvature * patch.bend_rad / 0.5) ** 2)) * (self._curvatures // 5)
+        chance = flat + 1 / (1 + (curvature / patch.shape_spread[2]) ** 2)
+        return np.asarray(np.log(self._step_prior[patch.cell(shapes[..., :2])] * chance))
 
     def _accumulate(self, history: History) -> None:
         """Running sums, weighted so that least squares on power acts like one on amplitude."""
@@ -88,7 +88,8 @@ class WaveSearch:
             weight = 1 / (power + self._typical_power)
             wx, wy, ws = weight * x, weight * y, weight * s
             terms = (wx, wy, ws, wx * x, wx * y, wy * y, wx * s, wy * s, ws * s)
-            for total, term in zip(self._sums, (*terms, wx * power, wy * power, ws * power)):  # noqa: B905
+            products = (*terms, wx * power, wy * power, ws * power)
+            for total, term in zip(self._sums, products, strict=True):
                 total += term
         self._seen = len(history)
         weights = 1 / (powers + self._typical_power)
@@ -96,7 +97,7 @@ class WaveSearch:
 
     def _regress(self) -> tuple[Array, Array, Array, Array]:
         """The misfit and the coefficients at each grid point, by elimination in closed form."""
-        x, y, s, xx, xy, yy, xs, ys, ss, xp, yp, sp = self._sums[:12]
+        x, y, s, xx, xy, yy, xs, ys, ss, xp, yp, sp = self._sums
         n, p, pp = self._moments
         mx, my, ms = x / n, y / n, s / n
         ridge = 1e-3 * (xx + yy) + 1e-30
@@ -166,7 +167,7 @@ class WaveSearch:
 
 def _curvatures(patch: Patch, most: int) -> Floats:
     """From flat to antennas about two apertures away, half a radian (rms) of phase apart."""
-    step = 0.5 / max(float(patch.basis[:, 2].std()), 1e-9)
+    step = 0.5 / patch.bend_rad
     count = min(int(1.2 / patch.diagonal_m / step), most if patch.two_state else most // 2)
     if patch.two_state:  # a wave and its conjugate read the same, so one sign is enough
         return step * (np.arange(max(count, 1)) + 0.4 * (count > 0))
