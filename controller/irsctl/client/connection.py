@@ -1,5 +1,6 @@
 """One connection to a daemon's request socket, which notices when it breaks."""
 
+import sys
 import uuid
 from pathlib import Path
 
@@ -12,8 +13,9 @@ from irsctl.security import Socket, secure_client
 Keys = tuple[Path | None, Path | None]
 """The daemon's public key, and the client's secret one."""
 
-_BREAKS = (
-    zmq.EVENT_DISCONNECTED
+_NEWS = (
+    zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_DISCONNECTED
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
@@ -33,39 +35,37 @@ def client_socket(kind: int, endpoint: str, keys: Keys) -> Socket:
 
 
 class Connection:
-    """After any error, close it and make another."""
+    """After any error, close it and make another, so that no command waits for the next daemon.
+
+    ZMQ's IMMEDIATE would do that too, but it drops a reply that comes just before a hang-up.
+    """
 
     def __init__(self, endpoint: str, keys: Keys) -> None:
         self._endpoint = endpoint
         self._socket = client_socket(zmq.REQ, endpoint, keys)
-        # Otherwise a command would queue for an absent daemon, and run when one starts.
-        self._socket.immediate = True
-        self._breaks = self._socket.get_monitor_socket(_BREAKS, f"inproc://{uuid.uuid4()}")
+        self._news = self._socket.get_monitor_socket(_NEWS, f"inproc://{uuid.uuid4()}")
 
     @property
     def is_broken(self) -> bool:
-        return bool(self._breaks.poll(0))
+        return bool(self._news.poll(0))
 
     def open(self, timeout_s: float) -> None:
         try:
             self._socket.connect(self._endpoint)
         except zmq.ZMQError as error:
             raise InputError(f"cannot connect to {self._endpoint}: {error.strerror}.") from None
-        refused, up, _ = zmq.select([self._breaks], [self._socket], [], timeout_s)
-        if refused:
+        if not self._news.poll(int(1000 * timeout_s)):
+            raise DaemonError(f"no daemon answers at {self._endpoint}. Is `irsctl serve` running?")
+        event = int.from_bytes(self._news.recv_multipart()[0][:2], sys.byteorder)
+        if event != zmq.EVENT_HANDSHAKE_SUCCEEDED:
             raise DaemonError(
                 f"{self._endpoint} refused the connection. If the daemon uses CURVE, give its "
                 "public key, and a secret key whose public half it allows."
             )
-        if not up:
-            raise DaemonError(f"no daemon answers at {self._endpoint}. Is `irsctl serve` running?")
 
     def exchange(self, request: bytes, wait_s: float) -> bytes:
-        try:
-            self._socket.send(request, zmq.NOBLOCK)
-            ready, _, _ = zmq.select([self._socket, self._breaks], [], [], wait_s)
-        except zmq.Again:
-            ready = [self._breaks]
+        self._socket.send(request)
+        ready, _, _ = zmq.select([self._socket, self._news], [], [], wait_s)
         # A daemon that stops sends its last reply just before it hangs up.
         if ready and self._socket.poll(100):
             return self._socket.recv()
@@ -74,5 +74,5 @@ class Connection:
 
     def close(self) -> None:
         self._socket.disable_monitor()
-        self._breaks.close()
+        self._news.close()
         self._socket.close()

@@ -37,7 +37,7 @@ class DaemonConfig(Section):
     state_dir: Path = Path("state")
     history_mb: Annotated[float, Field(ge=1, le=1e6, strict=True)] = 200.0
 
-    watch_interval_s: Annotated[float, Field(ge=0, le=86_400, strict=True)] = 0.2
+    watch_interval_s: Annotated[float, Field(ge=0, le=86_400, strict=True)] = 0.1
     retry_max_s: Seconds = 5.0
     stall_s: Seconds = 15.0
 

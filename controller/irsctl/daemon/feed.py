@@ -33,7 +33,7 @@ class Feed:
         self.probes = 0
         self.listeners: list[Callable[[Event], None]] = []
         self._journal, self._clock = journal, clock
-        self._started_at = clock.monotonic()
+        self.started_s, self._started_at = clock.wall(), clock.monotonic()
         self._lock = threading.Lock()
         self._counts: Counter[str] = Counter()
         self._readings: deque[tuple[float, Event]] = deque(maxlen=_RECENT_READINGS)
@@ -49,7 +49,7 @@ class Feed:
     def begin(self, config_toml: str, seed: int) -> None:
         """Start a run, once the store has been read."""
         self.probes, self._run = self._journal.probes, self._journal.last_run + 1
-        self._about_run = (self._clock.wall(), version("irsctl"), config_toml, seed)
+        self._about_run = (self.started_s, version("irsctl"), config_toml, seed)
         self._journal.describe_run(self._run, *self._about_run, None)
         for _, event in self.recent()[1]:
             self._record(event)

@@ -38,7 +38,7 @@ class Journal:
     def load(self) -> None:
         """Try to read the store. A disk too full for a new one holds nothing to read."""
         with self._lock:
-            is_new = not self.path.exists()
+            is_new = not self.path.exists() or not self.path.stat().st_size
             self._attempt({})
             self.loaded |= is_new
 

@@ -179,6 +179,8 @@ class Loop:
 
     def _guard(self) -> float:
         """During a hold the pattern is kept in place, and the receiver is left to the holder."""
+        if self.pilot.unsaved:
+            self.pilot.save()
         if (probe := self._standing()) is not None:
             self.rig.put(probe)
             self.rig.confirm(probe)

@@ -135,6 +135,7 @@ class Orders:
     def _changed(self, kind: str, message: str) -> None:
         self.revision += 1
         self._feed.event(kind, message)
+        self._journal.flush()
         self.on_change()
 
     def _to_json(self, claim: Claim) -> dict[str, Any]:

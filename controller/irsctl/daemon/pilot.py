@@ -16,6 +16,8 @@ from irsctl.estimate.base import Probe, Problem
 _BENCHES_SET_ASIDE = 7
 _FAILURES_BEFORE_FORGETTING = 3
 _READINGS_THAT_FORGIVE = 100
+# An answer that follows drift moves every few readings, and a memory is tens of kilobytes.
+_READINGS_BETWEEN_SAVES = 50
 _UNUSABLE = (ValueError, KeyError, TypeError, IndexError, AttributeError, OverflowError)
 
 
@@ -26,13 +28,15 @@ class Pilot:
         self._config, self._journal, self._feed = config, journal, feed
         self._rng = np.random.default_rng(seed)
         self._bench: dict[str, Any] | None = None
-        self._saved_revision = 0
+        self._saved_revision, self._saved_at = 0, -_READINGS_BETWEEN_SAVES
         self._failures = self._readings_since_failure = 0
         self._top: tuple[float, Probe] | None = None
         self._answered = False
         self.controller: Controller | None = None
         self.answer: Probe | None = None
         self.start_power_dbm: float | None = None
+        self.unsaved = False
+        """Whether the answer has moved since the last `save`."""
 
     @property
     def best_known(self) -> Probe | None:
@@ -81,11 +85,13 @@ class Pilot:
             if self._top is None or score > self._top[0]:
                 self._top = (score, probe)
         events = controller.observe(probe, reading)
-        moved = self.answer is None or not controller.answer.same_as(self.answer)
+        self.unsaved |= self.answer is None or not controller.answer.same_as(self.answer)
         self.answer = controller.answer
-        if moved or controller.revision != self._saved_revision:
+        if controller.revision != self._saved_revision:
             self.save()
             self._feed.estimate(controller.estimate)
+        elif self.unsaved and self._feed.probes - self._saved_at >= _READINGS_BETWEEN_SAVES:
+            self.save()
         for event in events:
             self._feed.event(event.kind, event.message)
         self._readings_since_failure += 1
@@ -94,6 +100,7 @@ class Pilot:
         if self.controller is None or (memory := self.controller.memory()) is None:
             return
         self._answered, self._saved_revision = True, self.controller.revision
+        self.unsaved, self._saved_at = False, self._feed.probes
         saved = {
             "bench": self._bench,
             "answer": probe_to_json(self.controller.answer),

@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 _TICK_S = 0.1
 _NOTIFY_S = 1.0
 _PROGRESS_S = 5.0
-_FIRST_TURN_S = 3.0
+_FIRST_TURN_S = 2.0
 _LAST_TURN_S = 3.0
 
 

@@ -17,6 +17,8 @@ _PATTERN_REUSE = 2_000
 _SIZE_CHECK_BYTES = 32_768
 _ROW_BYTES = 48
 _LOG_BYTES = 4 << 20
+# Events are few, and they are what one reads after a month away, so they outlive the readings.
+_BYTES_PER_SPARED_EVENT = 4_000
 
 
 def is_damage(error: sqlite3.Error) -> bool:
@@ -39,6 +41,7 @@ class Store:
 
     def __init__(self, path: Path, limit_bytes: int) -> None:
         self._limit_bytes = limit_bytes
+        self._spared_events = limit_bytes // _BYTES_PER_SPARED_EVENT
         self._patterns: dict[tuple[bytes, bytes], int] = {}
         self._unchecked_bytes = _SIZE_CHECK_BYTES
         self._db = sqlite3.connect(path, timeout=2, isolation_level=None, check_same_thread=False)
@@ -124,17 +127,26 @@ class Store:
     def _trim(self) -> None:
         """Drop the oldest history until the rest fits. SQLite reuses the pages that this frees."""
         self._unchecked_bytes = 0
-        while self._used_bytes() > self._limit_bytes:
-            starts = (self._one(f"SELECT min(seq) FROM {table}") for table in STAMPED_TABLES)
-            oldest = min((seq for seq in starts if seq is not None), default=self._seq)
-            if oldest >= self._seq:
-                return
-            self._drop_before(oldest + max((self._seq - oldest) // 200, 1))
+        for tables, spared in (
+            (("readings", "estimates"), self._spared_events),
+            (STAMPED_TABLES, 0),
+        ):
+            while self._used_bytes() > self._limit_bytes:
+                starts = (self._one(f"SELECT min(seq) FROM {table}") for table in tables)
+                oldest = min((seq for seq in starts if seq is not None), default=self._seq)
+                if oldest >= self._seq:
+                    break
+                self._drop_before(oldest + max((self._seq - oldest) // 200, 1), spared)
 
-    def _drop_before(self, seq: int) -> None:
+    def _drop_before(self, seq: int, spared_events: int) -> None:
         self._patterns.clear()
-        for table in STAMPED_TABLES:
-            self._db.execute(f"DELETE FROM {table} WHERE seq < ?", (seq,))
+        self._db.execute("DELETE FROM readings WHERE seq < ?", (seq,))
+        self._db.execute("DELETE FROM estimates WHERE seq < ?", (seq,))
+        self._db.execute(
+            "DELETE FROM events WHERE seq < ? "
+            "AND seq <= (SELECT seq FROM events ORDER BY seq DESC LIMIT 1 OFFSET ?)",
+            (seq, spared_events),
+        )
         self._db.execute(
             "DELETE FROM patterns WHERE seq < ? "
             "AND seq NOT IN (SELECT pattern FROM readings WHERE seq < ?)",

@@ -87,6 +87,7 @@ def _view(service: Service, after_s: float) -> dict[str, Any]:
     cascade = view.estimate.cascade
     return {
         "status": service.plain_status(),
+        "started_s": loop.feed.started_s,
         "bench": loop.config.path.name,
         "carrier_hz": loop.config.carrier_hz,
         "tiles": [

@@ -1,0 +1,1 @@
+"""Long runs of the daemon: the soak and the kills."""
