@@ -20,13 +20,18 @@ class CodebookSweep(Peer):
         tiles = self._layout.tiles
         beamwidths = 2 * np.pi / (np.array([tiles[0].columns, tiles[0].rows]) * tiles[0].pitch_m)
         slopes = self._slopes(beamwidths)
+        # Beside a direct path, the right slope shows only at some phases: a second sweep is in
+        # quadrature, and the codeword that read worst may be the best one, inverted.
+        codewords = np.array([[*s, *[p] * len(tiles)] for p in (0, np.pi / 2) for s in slopes])
         if self._budget is not None:
-            slopes = slopes[: math.ceil((1 - _REFINING_SHARE) * self._budget)]
-        codewords = np.column_stack([slopes, np.zeros((len(slopes), len(tiles)))])
-        best, top = codewords[0], -math.inf
+            codewords = codewords[: math.ceil((1 - _REFINING_SHARE) * self._budget)]
+        scores = []
         for codeword in codewords:
-            if (score := (yield self._pattern(codeword))) > top:
-                best, top = codeword, score
+            scores.append((yield self._pattern(codeword)))
+        best, top = codewords[np.argmax(scores)], max(scores)
+        inverted = codewords[np.argmin(scores)] + [0, 0, *[np.pi] * len(tiles)]
+        if (score := (yield self._pattern(inverted))) > top:
+            best, top = inverted, score
 
         steps = np.concatenate([beamwidths / 2, np.full(len(tiles), 2 * np.pi / 3)])
         for _ in range(_REFINEMENTS):

@@ -14,13 +14,14 @@ Search = Generator[States, float, None]
 """Yields each pattern to measure, and is sent its score."""
 
 _THIRDS = np.exp(2j * np.pi * np.arange(3) / 3)
+_NUDGE = 0.7
 
 
 class Peer(ABC):
     """A search over patterns. A score is the amplitude read, negated when minimizing.
 
     A receiver that reads every antenna gives the beam with each reading. With a power meter, the
-    antennas' phases are tuned one by one, before the search and again after it.
+    antennas' gains are measured one by one, before the search and again after it.
     """
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
@@ -30,7 +31,7 @@ class Peer(ABC):
         self._states, self._beam = problem.first_probe.states, problem.first_probe.beam
         self._top_states, self._top_score = self._states, -math.inf
         self._tunes_beam = problem.antennas > 1 and problem.observation == "power"
-        beam_readings = 3 * (problem.antennas - 1) if self._tunes_beam else 1
+        beam_readings = 3 * problem.antennas if self._tunes_beam else 1
         if problem.antennas == 1 or (problem.budget or math.inf) < 3 * beam_readings:
             self._tunes_beam, beam_readings = False, 0
         self._beam_readings = beam_readings
@@ -100,22 +101,26 @@ class Peer(ABC):
                 return
 
     def _tune_beam(self) -> Generator[Probe, Reading, None]:
-        """Power is a sinusoid in one antenna's phase, so three readings place its peak."""
-        states = self._answer()
-        for antenna in range(1, len(self._beam)):
-            harmonic = 0j
+        """Power is a sinusoid in the phase of what is added to one antenna's weight. Three readings
+        give that antenna's gain, relative to the whole beam's.
+        """
+        states, channel = self._answer(), np.zeros(len(self._beam), dtype=np.complex128)
+        for antenna, unit in enumerate(np.eye(len(channel))):
             for turn in _THIRDS:
-                probe = Probe(states, _turned(self._beam, antenna, turn))
-                harmonic += self._sign * probe.power_mw((yield probe)) * turn
-            self._beam = _turned(self._beam, antenna, np.exp(1j * np.angle(harmonic)))
+                beam = self._beam + _NUDGE * turn * unit
+                size = float(np.linalg.norm(beam))
+                probe = Probe(states, beam / size)
+                channel[antenna] += probe.power_mw((yield probe)) * size**2 / turn
+        self._aim(channel)
 
     def _aim(self, channel: Complexes) -> None:
         if len(channel) == 1 or not channel.any():
             return
         beam = channel.conj() / np.linalg.norm(channel)
         if self._sign < 0:
-            beam = np.linalg.svd(channel[None, :])[2][-1].conj()
-        self._beam = beam
+            beam = self._beam - np.vdot(beam, self._beam) * beam
+        if (size := np.linalg.norm(beam)) > 1e-9:
+            self._beam = beam / size
 
     def _score(self, probe: Probe, reading: Reading) -> float:
         if reading.channel is not None:
@@ -125,9 +130,3 @@ class Peer(ABC):
     def _random_states(self) -> States:
         draws = self._rng.random(self._layout.elements)
         return (draws * self._layout.state_counts).astype(np.uint8)
-
-
-def _turned(beam: Complexes, antenna: int, turn: complex) -> Complexes:
-    turned = beam.astype(np.complex128)
-    turned[antenna] *= turn
-    return turned
