@@ -1,24 +1,17 @@
 """One acquisition on real devices, which ends well even when it is cut short."""
 
-import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
 from irsctl.control.acquisition import Acquisition, Outcome
 from irsctl.control.bench import Bench
+from irsctl.control.retrying import retrying
 from irsctl.core.units import to_db
 from irsctl.devices import Reading
 from irsctl.errors import DeviceError, InputError
 from irsctl.estimate.base import Probe, Problem
-
-Result = TypeVar("Result")
-
-# A second is long enough for a board that lost power to come back.
-_RETRY_PAUSES_S = (0.0, 0.2, 1.0)
 
 
 class _OutOfReadings(DeviceError):
@@ -96,11 +89,9 @@ class SingleRun:
 
         def write() -> None:
             self._bench.apply(probe)
-            held = self._bench.read()
-            if held is not None and not np.array_equal(held, probe.states):
-                raise DeviceError("the surface does not hold the pattern that was written to it.")
+            self._bench.confirm(probe)
 
-        self._retrying(write)
+        retrying(self._bench, write, self._on_retry)
 
     def _readings_left(self) -> float:
         return (self._problem.budget or np.inf) - self.readings
@@ -112,38 +103,21 @@ class SingleRun:
 
     def _take(self, probe: Probe, purpose: str) -> Reading:
         def take() -> Reading:
+            self._bench.apply(probe)
             self.readings += 1
             try:
-                return self._bench.take(probe)
+                reading = self._bench.measure()
+                self._bench.confirm(probe)
             except DeviceError as error:
                 self.failed_readings += 1
                 if self._readings_left() <= 0:
                     raise _OutOfReadings(str(error)) from error
                 raise
+            return reading
 
-        reading = self._retrying(take)
+        reading = retrying(self._bench, take, self._on_retry, final=(_OutOfReadings,))
         power_dbm = to_db(probe.power_mw(reading))
         if self._top is None or self._sign * (power_dbm - self._top[1]) > 0:
             self._top = (probe, power_dbm)
         self._on_reading(probe, reading, purpose)
         return reading
-
-    def _retrying(self, action: Callable[[], Result]) -> Result:
-        for pause_s in _RETRY_PAUSES_S:
-            try:
-                return action()
-            except _OutOfReadings:
-                raise
-            except DeviceError as error:
-                self._on_retry(error)
-                time.sleep(pause_s)
-                self._reopen(error.device)
-        return action()
-
-    def _reopen(self, name: str | None) -> None:
-        """A late reply would be taken for the next one's, so the connection starts afresh."""
-        if name in self._bench.devices:
-            device = self._bench.devices[name]
-            device.close()
-            with suppress(DeviceError):
-                device.open()
