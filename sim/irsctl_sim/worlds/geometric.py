@@ -69,6 +69,7 @@ class GeometricWorld:
     def __init__(self, layout: Layout, conditions: Conditions, rng: np.random.Generator) -> None:
         self.layout, self.conditions, self.antennas = layout, conditions, conditions.antennas
         self._rng = rng
+        self._held: tuple[bytes, Complexes] | None = None
         self._elements_m = np.column_stack([layout.positions_m, np.zeros(layout.elements)])
         self._board = _with_state_error(layout, conditions.state_error_deg, rng)
         sign = rng.choice([-1, 1])
@@ -162,7 +163,11 @@ class GeometricWorld:
         return Probe(states, beam) if self.antennas > 1 else Probe(states)
 
     def _reflections(self, probe: Probe) -> Complexes:
-        return coupled_reflections(self._board, probe.states, self._coupling)
+        # A link that is only watched holds one pattern for thousands of readings.
+        key = probe.states.tobytes()
+        if self._held is None or self._held[0] != key:
+            self._held = (key, coupled_reflections(self._board, probe.states, self._coupling))
+        return self._held[1]
 
     def _wave(self, point_m: Floats) -> Complexes:
         """A spherical wave between a point and the elements, of unit mean power."""
