@@ -22,8 +22,6 @@ from irsctl.estimate.base import Estimate, Probe, Problem
 
 __all__ = ["Controller", "Event"]
 
-_POOR_DB = 6.0
-
 
 class Controller:
     """Asked and told like an estimator, for ever.
@@ -45,6 +43,7 @@ class Controller:
         self._memory = Memory() if memory is None else load_memory(memory, self._problem)
         self._tracker: Tracker | None = None
         self._acquisition: Acquisition | None = None
+        self._before: Place | None = None
         if memory is None:
             self.reacquire()
         else:
@@ -105,14 +104,14 @@ class Controller:
         problem = replace(self._problem, start=self.answer, prior=prior)
         self._acquisition = Acquisition(problem, self._rng, self._method)
         self._amplitudes: deque[float] = deque(maxlen=4096)
-        self._after_change = False
+        self._after_change, self._before = False, None
 
-    def _track(self, *, fresh: bool, poor_dbm: float | None = None) -> None:
+    def _track(self, *, fresh: bool) -> None:
         self._acquisition = None
         self._tracker = Tracker(
             self._problem, self._memory, self._allowance, self._rng, fresh=fresh
         )
-        self._script = self._tracker.run(poor_dbm)
+        self._script = self._tracker.run(self._before)
         self._asked = next(self._script)
 
     def _observe_tracking(self, amplitude: float) -> list[Event]:
@@ -120,21 +119,16 @@ class Controller:
         self._allowance.count(probing=self.purpose == "probe")
         try:
             self._asked = self._script.send(amplitude)
-        except StopIteration:
+        except StopIteration as end:
             self.reacquire()
-            self._after_change = True
+            self._after_change, self._before = True, end.value
         events, self._tracker.events = self._tracker.events, []
         return events
 
     def _accept(self, outcome: Outcome) -> list[Event]:
-        # A search made while the receiver was still being carried finds little, and the level
-        # under its answer then gives no sign of that.
-        poor_dbm = None
-        if self._after_change and self._problem.goal == "maximize":
-            poor_dbm = self._memory.present.power_dbm - _POOR_DB
         share = self._surface_share(outcome)
         self._memory.remember(Place(outcome.probe, outcome.power_dbm, share, outcome.estimate))
-        self._track(fresh=True, poor_dbm=poor_dbm)
+        self._track(fresh=True)
         return [outcome_event(outcome)]
 
     def _surface_share(self, outcome: Outcome) -> float:

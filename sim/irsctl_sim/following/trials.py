@@ -82,7 +82,7 @@ def drift(
             way = -way
         world.place_receiver(_walked(world, way / readings_a_beamwidth))
         had.append(_power_mw(world, link.step()))
-        if number % _SCORE_EVERY == _SCORE_EVERY // 2 or not best:
+        if number % _SCORE_EVERY == min(_SCORE_EVERY, readings) // 2:
             best.append(_power_mw(world, world.best()))
             held.append(_power_mw(world, first))
     return _counts(link) | {

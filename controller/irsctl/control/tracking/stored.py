@@ -106,7 +106,7 @@ def _load_place(place: _StoredPlace, problem: Problem) -> Place:
         raise ValueError("the remembered pattern does not fit this surface")
     if len(beam) != problem.antennas or abs(np.linalg.norm(beam) - 1) > 1e-3:
         raise ValueError("the remembered beam does not fit this transmitter")
-    values = dict(known) | {
+    values: dict[str, Any] = dict(known) | {
         "cascade": cascade,
         "direct": None if known.direct is None else complex(*known.direct),
         "coupling": complex(*known.coupling),

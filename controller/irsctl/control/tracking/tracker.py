@@ -14,17 +14,22 @@ from irsctl.control.tracking.null import NullKeeper
 from irsctl.control.tracking.recall import AUDIT_PROBES, EXTRA_PROBES, audit, recall
 from irsctl.control.tracking.script import Script
 from irsctl.core.units import to_db
-from irsctl.estimate.base import Problem
+from irsctl.estimate.base import Probe, Problem
 
 # The least that counts as a jump and as drift. When maximizing, these are shares of what the
 # surface adds to the amplitude: 3 dB and 0.3 dB where it carries the whole link. At a null they are
 # shares of the leak: 10 dB and 3 dB.
-_LEAST_CHANGE = {"maximize": (0.3, 0.035), "minimize": (2.0, 0.4)}
+_LEAST_JUMP = {"maximize": 0.3, "minimize": 2.0}
+_LEAST_DRIFT = {"maximize": 0.035, "minimize": 0.4}
 _PAUSE_BLOCKS = 20
 _STEPS_A_SPELL = 36
 _GLANCE_BLOCKS = (40, 1000)
 """How often to try better remembered answers: at first, and in the end."""
+_SAVE_BLOCKS = 1000
+"""How often what has been learned of the fading is worth saving."""
 _MOST_PATIENCE = 10.0
+"""Patience multiplies the drift that ends a rest. It grows each time that was only fading."""
+_PATIENCE_KEPT = 0.99995
 
 
 class Tracker:
@@ -33,6 +38,8 @@ class Tracker:
     Its script ends when only a new acquisition can help. With `fresh`, the present place has just
     been acquired, and its power may rest on a single reading.
     """
+
+    answer: Probe
 
     def __init__(
         self,
@@ -56,28 +63,37 @@ class Tracker:
     def power_dbm(self) -> float:
         return to_db(self._level.smooth**2)
 
-    def run(self, poor_dbm: float | None = None) -> Script[None]:
-        """A link that stays under `poor_dbm` is searched once more, after a pause."""
+    def run(self, before: Place | None = None) -> Script[Place | None]:
+        """Returns the place that the next search should match; it comes back as `before`."""
         level, settled = self._level, True
-        if poor_dbm is not None and self.power_dbm < poor_dbm:
-            while level.blocks < _PAUSE_BLOCKS and not level.changed:
-                yield from self._watch()
-            yield from self._save_up(1)
-            if self.power_dbm < poor_dbm and not level.changed:
-                self.events.append(Event("change", "The link is still far weaker than it was."))
-                return
+        if before is not None and (yield from self._stays_poorer_than(before)):
+            self.events.append(Event("change", "The link is still weaker than it was."))
+            return None
         while True:
             if settled:
                 yield from self._rest()
-            if not self._level.changed:
+            if not level.changed:
                 yield from self._follow()
-            settled = not self._level.changed
-            if self._level.changed and not (yield from self._recover()):
-                return
+            settled = not level.changed
+            if level.changed and not (yield from self._recover()):
+                return before if before and level.blocks <= _PAUSE_BLOCKS else self._memory.present
+
+    def _stays_poorer_than(self, before: Place) -> Script[bool]:
+        """A search made while the receiver was still being carried finds little, and the level
+        under its answer then gives no sign of that. So a poor result earns one more search.
+        """
+        level = self._level
+        poor = before.amplitude * (1 - _LEAST_JUMP["maximize"] * before.surface_share)
+        while self._sign > 0 and level.smooth < poor and not level.changed:
+            if level.blocks >= _PAUSE_BLOCKS and self._allowance.covers(1):
+                return True
+            yield from self._watch()
+        return False
 
     def _rest(self) -> Script[None]:
         """Only watch, until the level has moved."""
-        level, resting = self._level, []
+        level = self._level
+        resting: list[float] = []
         glance_at = glance_every = _GLANCE_BLOCKS[0]
         blocks = 0
         while not level.changed:
@@ -85,11 +101,11 @@ class Tracker:
             blocks += 1
             if len(resting) < 8:
                 resting.append(level.latest)
-            least = max(self._least(1), 2 * level.step) * self._patience
+            least = max(self._least(_LEAST_DRIFT), 2 * level.step) * self._patience
             if abs(level.smooth - median(resting)) > least * level.reference and blocks > 3:
                 return
-            self._patience = 1 + (self._patience - 1) * 0.99995
-            if blocks % 1000 == 0:
+            self._patience = 1 + (self._patience - 1) * _PATIENCE_KEPT
+            if blocks % _SAVE_BLOCKS == 0:
                 self._memory.touch()
             if blocks >= glance_at and not level.changed:
                 glance_every = min(2 * glance_every, _GLANCE_BLOCKS[1])
@@ -99,7 +115,7 @@ class Tracker:
 
     def _glance(self) -> Script[bool]:
         """A pattern found while the path was blocked may show nothing when the path clears."""
-        least = self._level.smooth * (1 + self._least(0))
+        least = self._level.smooth * (1 + self._least(_LEAST_JUMP))
         better = [p for p in self._memory.places[1:] if self._sign > 0 and p.amplitude > least]
         if not better or not self._allowance.covers(len(better) + EXTRA_PROBES):
             return False
@@ -136,7 +152,7 @@ class Tracker:
 
     def _settle(self, last: Place, here: Place, home: Place, drifted: bool) -> Script[None]:
         """Keep what following found only if it measures better than where it began."""
-        leads = []
+        leads: list[float] = []
         while len(leads) < 8 and not self._level.changed:
             yield from self._save_up(1)
             lead = (yield here.probe) - (yield home.probe)
@@ -149,7 +165,6 @@ class Tracker:
             message = f"The pattern was adjusted to the link, which reads {self.power_dbm:.1f} dBm."
             self.events.append(Event("adjusted", message))
         else:
-            # That was fading, so it must take more to be woken next time.
             self._patience = min(self._patience * 1.5, _MOST_PATIENCE)
             if last is not home:
                 self._memory.remember(home, in_passing=True)
@@ -160,25 +175,29 @@ class Tracker:
         level, memory = self._level, self._memory
         rose, was_dbm = level.smooth > level.reference, to_db(level.reference**2)
         now = level.latest if level.abrupt else level.smooth
-        if level.confirmed or not self._fresh:
-            moved = f"{'rose' if rose else 'fell'} from {was_dbm:.1f} to {to_db(now**2):.1f} dBm"
-            self.events.append(Event("change", f"The power {moved}, more than fading explains."))
+        moved = f"{'rose' if rose else 'fell'} from {was_dbm:.1f} to {to_db(now**2):.1f} dBm"
+        change = Event("change", f"The power {moved}, more than fading explains.")
+        # Just after a search, the reference may have been one wild reading.
+        doubtful = self._fresh and not level.confirmed
+        self._fresh = False
+        self.events += [] if doubtful else [change]
         if self._allowance.share:
             waited = yield from self._save_up(len(memory.places) + EXTRA_PROBES + AUDIT_PROBES)
             now = level.latest if waited else now
-            if waited and abs(now / level.reference - 1) < self._least(0) / 2:
+            if waited and abs(now / level.reference - 1) < self._least(_LEAST_JUMP) / 2:
                 level.dismiss()
                 return True
             if (yield from self._recall(memory.places[1:], now)):
                 return True
         here = replace(memory.present, probe=self.answer, power_dbm=to_db(now**2))
-        plausible = self._sign > 0 and (rose or (self._fresh and not level.confirmed))
+        plausible = self._sign > 0 and (rose or doubtful)
         if not self._allowance.share or (
             plausible and (yield from audit(self._problem, here, now, self._rng))
         ):
             memory.remember(here)
             self._stay(here)
             return True
+        self.events += [change] if doubtful else []
         return False
 
     def _recall(self, places: list[Place], present: float) -> Script[bool]:
@@ -194,11 +213,11 @@ class Tracker:
 
     def _stay(self, place: Place, amplitude: float | None = None) -> None:
         self.answer = place.probe
-        self._level.restart(amplitude or place.amplitude, self._least(0))
+        self._level.restart(amplitude or place.amplitude, self._least(_LEAST_JUMP))
 
-    def _least(self, kind: int) -> float:
+    def _least(self, by_goal: dict[str, float]) -> float:
         share = self._memory.present.surface_share if self._sign > 0 else 1.0
-        return _LEAST_CHANGE[self._problem.goal][kind] * share
+        return by_goal[self._problem.goal] * share
 
     def _watch(self) -> Script[None]:
         amplitudes = []

@@ -52,7 +52,7 @@ class CodebookSweep(Peer):
             across = across[across >= 0]  # two states steer to both sides at once
         up = np.arange(tile.rows) - (tile.rows - 1) // 2
         grid = sorted(product(across, up), key=lambda step: (abs(step[1]), abs(step[0])))
-        return np.array(grid) * beamwidths
+        return np.asarray(np.array(grid) * beamwidths)
 
     def _pattern(self, codeword: Floats) -> States:
         layout = self._layout
