@@ -61,7 +61,7 @@ def _connect(
 
     if not 0 < timeout <= 86_400:
         raise InputError("--timeout is a number of seconds, above 0 and up to a day.")
-    endpoint = _endpoint_of(bench) if bench else endpoint or DEFAULT_ENDPOINT
+    endpoint = _endpoint_of(bench) if bench else endpoint
     return Client(endpoint, server_key=server_key, secret_key=secret_key, timeout_s=timeout)
 
 

@@ -2,6 +2,7 @@
 
 import getpass
 import json
+import os
 import socket
 import time
 from collections.abc import Iterable, Iterator
@@ -54,13 +55,14 @@ class Client:
 
     def __init__(
         self,
-        endpoint: str = DEFAULT_ENDPOINT,
+        endpoint: str | None = None,
         *,
         owner: str | None = None,
         server_key: str | Path | None = None,
         secret_key: str | Path | None = None,
         timeout_s: float = 5.0,
     ) -> None:
+        endpoint = endpoint or os.environ.get("IRSCTL_ENDPOINT") or DEFAULT_ENDPOINT
         address = tcp_address(endpoint)
         if address is not None and (address[0] == "*" or address[1] in ("0", "*")):
             raise InputError(f"{endpoint} names no daemon: a client needs the real host and port.")

@@ -2,9 +2,9 @@
 
 import logging
 import secrets
+from collections import deque
 from dataclasses import dataclass, field
-
-import numpy as np
+from statistics import median
 
 from irsctl.config.bench import BenchConfig
 from irsctl.control.controller import Controller
@@ -14,6 +14,7 @@ from irsctl.daemon.feed import Feed
 from irsctl.daemon.journal import Journal
 from irsctl.daemon.orders import Orders
 from irsctl.daemon.pilot import Pilot
+from irsctl.daemon.requests import probe_by_hand
 from irsctl.daemon.rig import Rig
 from irsctl.daemon.schema import FILE_NAME
 from irsctl.errors import DeviceError, InputError, IrsctlError
@@ -61,7 +62,7 @@ class Loop:
         self._first_step = True
         self._reacquiring: tuple[int, Controller] | None = None
         self._measured: tuple[Probe, float] | None = None
-        self._probe_s = 0.0
+        self._probe_turns_s = deque([0.0], maxlen=15)
 
     def load(self) -> None:
         """Read the store, if it can be read. One from a newer irsctl is an InputError."""
@@ -101,7 +102,10 @@ class Loop:
         force: bool,
     ) -> None:
         """Hold a pattern, once the surface has taken it."""
-        probe = self._probe_by_hand(states, beam)
+        layout, standing = self.rig.layout, self._standing()
+        if layout is None or (beam is not None and standing is None):
+            raise DaemonError(f"the bench has not said what it is: {self.view.fault}")
+        probe = probe_by_hand(layout, standing, states, beam)
         self.orders.check_owner(owner, force)
         try:
             if not self.rig.restore(probe):
@@ -161,21 +165,23 @@ class Loop:
         if request and self._reacquiring != (request, controller):
             self._reacquiring = (request, controller)
             controller.reacquire()
+        began = self.clock.monotonic()
         probe, watching = controller.next_probe(), controller.purpose == "watch"
-        tracking, began = controller.state == "tracking", self.clock.monotonic()
         if self.stopping:
             return 0.0
         self.pilot.observe(controller, probe, self.rig.take(probe))
-        if controller.state == "acquiring":
-            return 0.0
-        self.orders.reacquired(request)
-        if not probe.same_as(controller.answer):
-            self.rig.put(controller.answer)
+        if tracking := controller.state == "tracking":
+            self.orders.reacquired(request)
+            if not probe.same_as(controller.answer):
+                self.rig.put(controller.answer)
         spent_s = self.clock.monotonic() - began
-        if tracking and not watching:
-            self._probe_s = spent_s
-        # No turn is shorter than a probe's, so the cap on readings holds for time as well.
-        return max(self.config.daemon.watch_interval_s - spent_s, self._probe_s - spent_s, 0.0)
+        if not watching:
+            self._probe_turns_s.append(spent_s)
+        if not tracking:
+            return 0.0
+        # With no turn shorter than a probe's, the cap on readings holds for time as well.
+        turn_s = max(self.config.daemon.watch_interval_s, median(self._probe_turns_s))
+        return max(turn_s - spent_s, 0.0)
 
     def _guard(self) -> float:
         """During a hold the pattern is kept in place, and the receiver is left to the holder."""
@@ -209,26 +215,6 @@ class Loop:
         if answer is not None and len(answer.beam) != len(claim.probe.beam):
             return Probe(claim.probe.states, answer.beam)
         return claim.probe
-
-    def _probe_by_hand(self, states: list[int], beam: list[complex] | None) -> Probe:
-        layout, standing = self.rig.layout, self._standing()
-        if layout is None or (beam is not None and standing is None):
-            raise DaemonError(f"the bench has not said what it is: {self.view.fault}")
-        if len(states) != layout.elements:
-            raise InputError(f"the surface has {layout.elements} elements, not {len(states)}.")
-        pattern = np.array(states, dtype=np.uint8)
-        for element in np.flatnonzero(pattern >= layout.state_counts)[:1]:
-            most = layout.state_counts[element] - 1
-            raise InputError(
-                f"element {element + 1} has states 0 to {most}, not {states[element]}."
-            )
-        if standing is None:
-            return Probe(pattern)
-        if beam is None:
-            return Probe(pattern, standing.beam)
-        if len(beam) != len(standing.beam) or not 1e-100 < np.linalg.norm(beam) < 1e100:
-            raise InputError(f"the beam needs {len(standing.beam)} weights, not all zero.")
-        return Probe(pattern, np.array(beam, dtype=np.complex128) / np.linalg.norm(beam))
 
     def _show(self, obeyed: int) -> None:
         controller, standing = self.pilot.controller, self._standing()

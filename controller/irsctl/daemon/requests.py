@@ -3,10 +3,13 @@
 import json
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
 from irsctl.config.reading import suggestion
+from irsctl.core.layout import Layout
 from irsctl.errors import InputError
+from irsctl.estimate.base import Probe
 from irsctl.messages import API_VERSION, LARGEST_REQUEST_BYTES
 
 
@@ -86,3 +89,22 @@ def parse_request(plain: dict[str, Any]) -> Request:
         error = failure.errors(include_input=False)[0]
         reason = error["msg"].removeprefix("Value error, ")
         raise InputError(f"{op}: {'.'.join(map(str, error['loc']))}: {reason}.") from None
+
+
+def probe_by_hand(
+    layout: Layout, standing: Probe | None, states: list[int], beam: list[complex] | None
+) -> Probe:
+    """A user's pattern, checked against the bench. Without a beam, the standing one stays."""
+    if len(states) != layout.elements:
+        raise InputError(f"the surface has {layout.elements} elements, not {len(states)}.")
+    pattern = np.array(states, dtype=np.uint8)
+    for element in np.flatnonzero(pattern >= layout.state_counts):
+        most = layout.state_counts[element] - 1
+        raise InputError(f"element {element + 1} has states 0 to {most}, not {states[element]}.")
+    if standing is None:
+        return Probe(pattern)
+    if beam is None:
+        return Probe(pattern, standing.beam)
+    if len(beam) != len(standing.beam) or not 1e-100 < np.linalg.norm(beam) < 1e100:
+        raise InputError(f"the beam needs {len(standing.beam)} weights, not all zero.")
+    return Probe(pattern, np.array(beam, dtype=np.complex128) / np.linalg.norm(beam))

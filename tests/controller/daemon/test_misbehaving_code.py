@@ -43,8 +43,9 @@ def test_whatever_a_driver_raises_or_returns_only_degrades(sim, tmp_path):
         assert "change" not in event_kinds(daemon)
 
 
-def test_a_driver_that_never_returns_stops_neither_status_nor_holds_nor_the_exit(sim, tmp_path):
-    freed, instead = threading.Event(), []
+def test_a_hung_driver_starves_the_watchdog_and_nothing_else(sim, tmp_path, monkeypatch):
+    freed, instead, notices = threading.Event(), [], []
+    monkeypatch.setattr("irsctl.daemon.process.notify", lambda *lines: notices.append(lines))
     bench = write_bench(sim, tmp_path, {"stall_s": 0.2}, {"probes": 100_000})
     try:
         with running(with_receiver(bench, instead)) as (daemon, client):
@@ -52,6 +53,9 @@ def test_a_driver_that_never_returns_stops_neither_status_nor_holds_nor_the_exit
             instead.append(freed.wait)
             wait_for(lambda: "receiver" in (client.status().reason or ""))
             assert "has not answered" in client.status().reason
+            notices.clear()
+            wait_for(lambda: len(notices) > 1)
+            assert "WATCHDOG=1" not in notices[-1] and "degraded" in notices[-1][0]
             assert client.hold().hold.owner == "ada"
             client.release()
             sim.rig.set_tile(0, LEFT_HALF)

@@ -98,7 +98,9 @@ export function drawChart(canvas, readings, events, now) {
 
   pen.textAlign = "left";
   const labelEnds = [0, 0];
-  for (const [time, , kind] of events.filter(([time]) => time >= now - length)) {
+  const isNews = ([time, , kind], index) =>
+    time >= now - length && !(kind === "degraded" && events[index - 1]?.[2] === kind);
+  for (const [time, , kind] of events.filter(isNews)) {
     pen.fillStyle = colour(markColour(kind));
     const size = pen.measureText(kind).width;
     const start = Math.min(x(time) + 4, width - size);
