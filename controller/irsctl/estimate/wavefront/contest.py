@@ -9,13 +9,13 @@ from irsctl.estimate.wavefront.history import History
 from irsctl.estimate.wavefront.hypothesis import Hypothesis, Wave
 from irsctl.estimate.wavefront.patches import Patch
 from irsctl.estimate.wavefront.posterior import Posterior
-from irsctl.estimate.wavefront.scan import scan
+from irsctl.estimate.wavefront.scan import Sighting, scan
 from irsctl.estimate.wavefront.search import Candidates, WaveSearch
 
 _RUNNERS_UP = 2
 _DECISIVE = 12.0
 """A lead in log evidence that no rival is expected to make up."""
-_BIRTH_ODDS = 1.0
+_BIRTH_ODDS, _BARE_ODDS = 1.0, -4.0
 _LEAST_SIGNIFICANCE = 9.0
 _MOST_WAVES = 6
 """On one patch."""
@@ -50,7 +50,7 @@ class Contest:
             self.leader.fit(2)
         for _ in range(2 * _MOST_WAVES if from_log else 1):
             sightings = scan(self.leader)
-            if not self._revise_waves([s.wave for s in sightings if s.log_odds > _BIRTH_ODDS]):
+            if not self._revise_waves([s.wave for s in sightings if self._is_worth_trying(s)]):
                 break
             self.leader.fit(6 if from_log else 3)
         else:
@@ -90,6 +90,11 @@ class Contest:
         rival = max((h.log_evidence for h in self._pool[1:]), default=-np.inf)
         self.settled = bool(self.leader.waves) and self.leader.log_evidence > rival + _DECISIVE
 
+    def _is_worth_trying(self, sighting: Sighting) -> bool:
+        """On a wall, a bare patch's wave is half absorbed in the remainder, which hides it."""
+        bare = all(wave.patch != sighting.wave.patch for wave in self.leader.waves)
+        return sighting.log_odds > (_BARE_ODDS if bare and len(self._patches) > 1 else _BIRTH_ODDS)
+
     def _revise_waves(self, sighted: Sequence[Wave]) -> bool:
         """Drop the leader's waves that the readings no longer bear out, and add sighted ones."""
         leader = self.leader
@@ -127,5 +132,7 @@ class Contest:
             return False
         held = patch.wave(max(here, key=lambda held: abs(held.gain)).shape)
         other = patch.wave(wave.shape)
-        overlap = max(abs(np.vdot(held, other)), abs(held @ other) * patch.two_state)
+        overlap = max(
+            abs(complex(held.conj() @ other)), abs(complex(held @ other)) * patch.two_state
+        )
         return bool(overlap > 0.85 * patch.size)

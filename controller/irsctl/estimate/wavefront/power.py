@@ -5,6 +5,7 @@ one is found, or none turns up, every probe is planned from the posterior.
 """
 
 import copy
+import math
 from collections import deque
 
 import numpy as np
@@ -54,7 +55,7 @@ class PowerEstimator:
         if count >= min(4 * elements + 64, 2 * self._history.capacity):
             return True
         if self._posterior is not None and not surface_matters(self._contest.leader):
-            return count >= _PATIENCE * len(self._patches) ** 0.5
+            return count >= _PATIENCE * math.sqrt(len(self._patches))
         if self._within(_CLOSE_DB):
             return True
         return self._within(_NEAR_DB) and max(p.gain_db for p in self._plans) < _WORTH_A_PROBE_DB

@@ -49,7 +49,7 @@ class WaveSearch:
         """Shapes drawn from the grid's posterior, as of the last `candidates`."""
         weights = np.cumsum(np.exp(self._log_odds - self._log_odds.max()))
         picks = np.searchsorted(weights, rng.random(count) * weights[-1])
-        return self._shapes.reshape(-1, SHAPE_SIZE)[picks]
+        return np.asarray(self._shapes.reshape(-1, SHAPE_SIZE)[picks])
 
     def candidates(self, history: History) -> Candidates:
         self._accumulate(history)
@@ -170,7 +170,7 @@ def _curvatures(patch: Patch, most: int) -> Floats:
     step = 0.5 / patch.bend_rad
     count = min(int(1.2 / patch.diagonal_m / step), most if patch.two_state else most // 2)
     if patch.two_state:  # a wave and its conjugate read the same, so one sign is enough
-        return step * (np.arange(max(count, 1)) + 0.4 * (count > 0))
+        return np.asarray(step * (np.arange(max(count, 1)) + 0.4 * (count > 0)))
     return step * np.arange(-(count // 2), count + 1)
 
 
