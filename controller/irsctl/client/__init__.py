@@ -112,7 +112,7 @@ class Client:
         return self._order(
             "set",
             states=[int(s) if isinstance(s, int | float) and s == int(s) else s for s in flat],
-            beam=None if beam is None else jsonable([complex(weight) for weight in beam]),
+            beam=None if beam is None else [complex(weight) for weight in beam],
             duration_s=duration_s,
             force=force,
         )
@@ -166,7 +166,7 @@ class Client:
         return decode(Status, self._ask(op, _DEVICE_WAIT_S, owner=self.owner, **values))
 
     def _ask(self, op: str, extra_s: float = 0.0, **values: Any) -> dict[str, Any]:
-        request = json.dumps({"version": API_VERSION, "op": op, **values}).encode()
+        request = json.dumps({"version": API_VERSION, "op": op, **jsonable(values)}).encode()
         if len(request) > LARGEST_REQUEST_BYTES:
             raise InputError(f"the request is over the limit of {LARGEST_REQUEST_BYTES:,} bytes.")
         try:

@@ -1,11 +1,13 @@
 """The request socket and the event stream, served by one thread that never waits on a device."""
 
 import json
+import logging
 import socket
 import threading
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import zmq
@@ -15,8 +17,9 @@ from irsctl.daemon.requests import Request, parse_object, parse_request
 from irsctl.daemon.service import INSTANT_OPS, Service, refusal
 from irsctl.errors import InputError
 from irsctl.messages import API_VERSION, DaemonError, Event
-from irsctl.security import Listener, Socket, tcp_address
+from irsctl.security import Listener, Socket, is_local, tcp_address
 
+_log = logging.getLogger(__name__)
 _MOST_WAITING = 32
 _HEARTBEAT_S = 1.0
 _LAST_WORDS_MS = 500
@@ -33,14 +36,19 @@ class ControlSocket:
             advice=_ADVICE,
         )
         try:
-            self._requests, self.endpoint = self._listener.bind(zmq.ROUTER, keys.endpoint)
+            endpoint = _anchored(keys.endpoint, config)
+            self._requests, self.endpoint = self._listener.bind(zmq.ROUTER, endpoint)
             address = tcp_address(self.endpoint)
             beside = f"{self.endpoint}.events" if address is None else f"tcp://{address[0]}:*"
-            bound = self._listener.bind(zmq.XPUB, keys.events_endpoint or beside, 4096)
+            bound = self._listener.bind(
+                zmq.XPUB, _anchored(keys.events_endpoint or beside, config), 4096
+            )
         except BaseException:
             self._listener.close()
             raise
         self._events, service.events_endpoint = bound
+        if keys.secret_key is None and not is_local(self.endpoint):
+            _log.warning("anyone who can reach %s can control the bench", self.endpoint)
         self._events.xpub_verbose = True
         self._outbox: deque[tuple[Socket, list[bytes]]] = deque()
         self._wake, self._woken = socket.socketpair()
@@ -119,6 +127,14 @@ class ControlSocket:
         self._outbox.append((target, frames))
         with suppress(OSError):
             self._wake.send(b"!")
+
+
+def _anchored(endpoint: str, config: BenchConfig) -> str:
+    """An ipc path is relative to the config, like every other path in it."""
+    path = endpoint.removeprefix("ipc://")
+    if path == endpoint or path.startswith(("@", "*")):
+        return endpoint
+    return f"ipc://{config.resolve(Path(path))}"
 
 
 def _checked_id(value: object) -> object:

@@ -124,8 +124,8 @@ class Journal:
 
     def _fail(self, error: Exception) -> None:
         known = self.fault is not None
-        hint = "Is the disk full?" if "locked" not in str(error) else "Is a program writing to it?"
-        self.fault = f"store ({self.path}): {error}. {hint}"
+        hint = " Is the disk full?" if "I/O" in str(error) else ""
+        self.fault = f"store ({self.path}): {error}.{hint}"
         self._retry_at = self._clock.monotonic() + self._backoff.next_pause_s()
         if not known:
             self.report("degraded", self.fault)

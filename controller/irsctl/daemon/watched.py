@@ -14,7 +14,7 @@ from irsctl.devices import DriverContext
 from irsctl.errors import DeviceError, IrsctlError
 
 _log = logging.getLogger(__name__)
-_CALLS = frozenset({"describe", "apply", "read", "measure"})
+_CALLS = frozenset({"describe", "apply", "read", "measure", "may_have_reset"})
 _LONGEST_TURN_S = 2.0
 
 
@@ -31,7 +31,8 @@ class Watched:
         self.busy_since: float | None = None
 
     def __getattr__(self, name: str) -> Any:
-        return partial(self._call, name) if name in _CALLS else getattr(self._driver, name)
+        own = getattr(self._driver, name)
+        return partial(self._call, name) if name in _CALLS else own
 
     def open(self) -> None:
         self._call("open")

@@ -159,7 +159,7 @@ def test_events_start_with_the_call_and_end_with_the_daemon(tracking):
 
 def test_a_command_for_an_absent_daemon_is_not_kept_for_the_next(sim, tmp_path_factory):
     folder = tmp_path_factory.mktemp("ipc")
-    bench = write_bench(sim, folder, {"endpoint": f"ipc://{folder}/s"})
+    bench = write_bench(sim, folder, {"endpoint": "ipc://s"})
     with Client(f"ipc://{folder}/s", timeout_s=0.1) as early:
         with pytest.raises(DaemonError, match="no daemon answers"):
             early.hold()

@@ -144,6 +144,22 @@ def test_a_zmq_peer_that_restarts_is_set_up_again(tmp_path, device):
     assert_every_reading_is_true(sim, tmp_path)
 
 
+def test_a_reading_under_a_beam_that_the_transmitter_forgot_is_dropped(tmp_path):
+    with quiet_bench(antennas=2, **ZMQ) as sim, running(write_bench(sim, tmp_path)) as (_, client):
+        wait_for(lambda: client.status().states)
+        client.set(LEFT_HALF, [1, -1])
+        measure = sim.rig.measure
+
+        def sabotaged(*arguments):
+            sim.fault("restart", "transmitter")
+            return measure(*arguments)
+
+        sim.rig.measure = sabotaged
+        with pytest.raises(DaemonError, match="transmitter"):
+            client.measure()
+        wait_for(lambda: sim.rig.probe.beam[1].real < 0)
+
+
 def test_one_absent_tile_leaves_the_others_with_the_answer(tmp_path):
     with (
         quiet_bench(layout=opensourceris_wall(2)) as sim,

@@ -19,6 +19,7 @@ from daemons import (
     write_bench,
 )
 from irsctl.daemon.history import History
+from irsctl.daemon.journal import Journal
 from irsctl.daemon.store import Store
 from irsctl.errors import InputError
 
@@ -171,3 +172,16 @@ def test_a_flood_of_events_is_bounded_too(tmp_path):
         store.write({}, [], [("events", (1, 0.0, 0, "degraded", "x" * 900))] * 10)
     store.close()
     assert (tmp_path / "history.sqlite3").stat().st_size < 260_000
+
+
+def test_damage_found_later_costs_the_history_but_not_the_memory(tmp_path):
+    path = tmp_path / "history.sqlite3"
+    journal = Journal(path, 10**6, SteppedClock(), 1)
+    journal.load()
+    journal.keep("memory", [1])
+    journal.close()
+    path.write_bytes(b"rot" * 2000)
+    journal.promise("hold", {"owner": "ada"})
+    journal.close()
+    with closing(Store(path, 10**6)) as store:
+        assert store.kept == {"memory": [1], "hold": {"owner": "ada"}}
