@@ -16,7 +16,7 @@ _RUNNERS_UP = 2
 _DECISIVE = 12.0
 """A lead in log evidence that no rival is expected to make up."""
 _BIRTH_ODDS, _BARE_ODDS = 1.0, -4.0
-_LEAST_SIGNIFICANCE = 9.0
+_LEAST_SIGNIFICANCE, _SURE = 9.0, 20.0
 _MOST_WAVES = 6
 """On one patch."""
 
@@ -50,7 +50,7 @@ class Contest:
             self.leader.fit(2)
         for _ in range(2 * _MOST_WAVES if from_log else 1):
             sightings = scan(self.leader)
-            if not self._revise_waves([s.wave for s in sightings if self._is_worth_trying(s)]):
+            if not self._revise_waves(sightings):
                 break
             self.leader.fit(6 if from_log else 3)
         else:
@@ -90,17 +90,20 @@ class Contest:
         rival = max((h.log_evidence for h in self._pool[1:]), default=-np.inf)
         self.settled = bool(self.leader.waves) and self.leader.log_evidence > rival + _DECISIVE
 
-    def _is_worth_trying(self, sighting: Sighting) -> bool:
-        """On a wall, a bare patch's wave is half absorbed in the remainder, which hides it."""
-        bare = all(wave.patch != sighting.wave.patch for wave in self.leader.waves)
-        return sighting.log_odds > (_BARE_ODDS if bare and len(self._patches) > 1 else _BIRTH_ODDS)
-
-    def _revise_waves(self, sighted: Sequence[Wave]) -> bool:
+    def _revise_waves(self, sightings: Sequence[Sighting]) -> bool:
         """Drop the leader's waves that the readings no longer bear out, and add sighted ones."""
         leader = self.leader
         scores = leader.significance()
         kept = [w for w, s in zip(leader.waves, scores, strict=True) if s > _LEAST_SIGNIFICANCE]
-        born = [w for w in sighted if sum(k.patch == w.patch for k in kept) < _MOST_WAVES]
+        # Once a wall has one sure wave, a bare patch very likely has one too. The remainder has
+        # half absorbed it by then, so its odds look worse than they are.
+        bare_odds = _BARE_ODDS if scores.max(initial=0) > _SURE else _BIRTH_ODDS
+        born = []
+        for sighting in sightings:
+            beside = sum(wave.patch == sighting.wave.patch for wave in kept)
+            likely = sighting.log_odds > (_BIRTH_ODDS if beside else bare_odds)
+            if likely and sighting.log_factor > 1 and beside < _MOST_WAVES:
+                born.append(sighting.wave)
         if not born and len(kept) == len(leader.waves):
             return False
         leader.replace_waves(kept + born)

@@ -159,7 +159,7 @@ class Hypothesis:
             seen = linear.whitener @ (linear.jacobian[:, at : at + 2] @ way)
             prior = linear.variances[at]
             known = min(prior * (seen @ seen), 1 - 1e-9)
-            scores.append(abs(wave.gain) ** 2 / (prior * (1 - known) * max(known, 1e-9)))
+            scores.append(abs(wave.gain) ** 2 / (prior * (1 - known)))
         return np.array(scores)
 
     def likely_steps(self, number: int) -> Floats:
@@ -234,13 +234,17 @@ class Hypothesis:
         """The parameters less their prior means, and their prior variances."""
         offsets = [self.direct.real, self.direct.imag, self.coupling.real, self.coupling.imag]
         variances = [self.history.opening_power] * 2 + [self._coupling_variance()] * 2
-        for wave in self.waves:
+        powers = [abs(wave.gain) ** 2 + 1e-30 for wave in self.waves]
+        for wave, power in zip(self.waves, powers, strict=True):
             bend = wave.shape[2:]
             spread = self.patches[wave.patch].shape_spread
-            offsets += [wave.gain.real, wave.gain.imag, 0, 0, *bend]
-            variances += [abs(wave.gain) ** 2 + 0.02 * self.element_power] * 2
             # The curvature's prior has a heavy tail, and astigmatism grows with the curvature.
             widening = max(1.0, (bend[0] / spread[2]) ** 2)
+            if power < 0.5 * sum(powers):  # every path shares the transmitter's leg
+                bend = bend - np.average([w.shape[2:] for w in self.waves], 0, powers)
+                widening /= 4
+            offsets += [wave.gain.real, wave.gain.imag, 0, 0, *bend]
+            variances += [power + 0.02 * self.element_power] * 2
             variances += [*spread[:2] ** 2, *spread[2:] ** 2 * widening]
         return np.array(offsets), np.array(variances)
 

@@ -14,7 +14,9 @@ from irsctl.core.arrays import Array, Floats, Indices
 from irsctl.core.layout import Layout, Tile
 
 SHAPE_SIZE = 5
-_MOST_ELEMENTS = 1024
+_WHOLE_TILE, _PART_OF_TILE = 1024, 512
+"""The most elements in a patch. A tile too large for one is a wall, whose antennas stand close by
+its own measure and off to the side of most of it, so its parts are smaller still."""
 
 
 class Patch:
@@ -134,7 +136,8 @@ def split(layout: Layout) -> list[Patch]:
     patches = []
     for tile, part in zip(layout.tiles, layout.slices, strict=True):
         down = across = 1
-        while math.ceil(tile.rows / down) * math.ceil(tile.columns / across) > _MOST_ELEMENTS:
+        most = _WHOLE_TILE if tile.elements <= _WHOLE_TILE else _PART_OF_TILE
+        while math.ceil(tile.rows / down) * math.ceil(tile.columns / across) > most:
             if tile.rows / down > tile.columns / across:
                 down += 1
             else:

@@ -19,6 +19,8 @@ class Sighting:
     wave: Wave
     log_odds: float
     """For `wave` being real."""
+    log_factor: float
+    """The part of those odds that is owed to the readings."""
 
 
 def scan(hypothesis: Hypothesis) -> list[Sighting]:
@@ -46,8 +48,8 @@ def scan(hypothesis: Hypothesis) -> list[Sighting]:
         diagonal = 1 / variances + energy / 2
         determinant = np.maximum(diagonal**2 - np.abs(skew) ** 2 / 4, variances**-2)
         gains = (diagonal * match.conj() - skew.conj() * match / 2) / determinant
-        log_odds = (gains * match).real / 2 - np.log(determinant * variances**2) / 2
-        log_odds += np.log(hypothesis.likely_steps(number).ravel() / len(shares))
+        log_factors = (gains * match).real / 2 - np.log(determinant * variances**2) / 2
+        log_odds = log_factors + np.log(hypothesis.likely_steps(number).ravel() / len(shares))
 
         size, best = np.unravel_index(np.argmax(log_odds), log_odds.shape)
         top = max(float(log_odds[size, best]), 0.0)
@@ -60,5 +62,6 @@ def scan(hypothesis: Hypothesis) -> list[Sighting]:
         centre = steps @ np.array([patch.columns - 1, patch.rows - 1]) / 2
         gain = complex(gains[size, best] * np.exp(1j * centre))
         wave = Wave(number, gain, np.concatenate([steps, hypothesis.bend(number)]))
-        sightings.append(Sighting(power.reshape(patch.grid), wave, float(log_odds[size, best])))
+        scores = float(log_odds[size, best]), float(log_factors[size, best])
+        sightings.append(Sighting(power.reshape(patch.grid), wave, *scores))
     return sightings
