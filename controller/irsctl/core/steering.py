@@ -17,7 +17,8 @@ def toward(azimuth_deg: float, elevation_deg: float = 0.0) -> Floats:
     """A place in the far field. Azimuth is positive to the right, and elevation upward."""
     azimuth, elevation = np.deg2rad([azimuth_deg, elevation_deg])
     level = np.cos(elevation)
-    return _FAR_M * np.array([level * np.sin(azimuth), np.sin(elevation), level * np.cos(azimuth)])
+    way = np.array([level * np.sin(azimuth), np.sin(elevation), level * np.cos(azimuth)])
+    return np.asarray(_FAR_M * way)
 
 
 def path_phasors(layout: Layout, source_m: Floats, target_m: Floats) -> Complexes:

@@ -136,7 +136,7 @@ class CodebookSearch:
     def _extend(self, row: int) -> None:
         codeword = self._read[row]
         known = self._basis[:row, codeword]
-        pivot = math.sqrt(max(1 - known @ known, 0) + self._noise)
+        pivot = math.sqrt(max(1 - float(known @ known), 0) + self._noise)
         self._factor[row, :row], self._factor[row, row] = known, pivot
         kernel = self._kernel(self._points[[codeword]], self._points, self._width)[0]
         self._basis[row] = (kernel - known @ self._basis[:row]) / pivot

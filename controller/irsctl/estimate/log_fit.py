@@ -16,7 +16,7 @@ from irsctl.estimate.methods import DEFAULT_METHOD, make_estimator
 from irsctl.estimate.staleness import state_phasors
 
 FEWEST_PATTERNS = 4
-MOST_PATTERNS = 2048
+MOST_PATTERNS = 1024
 """Of more, this many are drawn at random: the estimator's time grows as their cube."""
 _ENOUGH_HELD_OUT = 200
 _ALIKE = 0.95

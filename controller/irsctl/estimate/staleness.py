@@ -47,7 +47,7 @@ def rebounds(patterns: States, pattern_of: Indices, power_dbm: Floats) -> Reboun
 
 
 def state_phasors(states: np.ndarray, counts: np.ndarray | int) -> np.ndarray:
-    """States as points evenly round a circle. Patterns that differ by one turn are then parallel."""
+    """States spread round a circle, so that patterns a common turn apart are parallel."""
     return np.asarray(np.exp(2j * np.pi * states / counts), dtype=np.complex64)
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -32,7 +33,8 @@ def number(cell: str) -> float | None:
     if len(cell) > 64:
         return None
     if not _NUMBER.fullmatch(cell):
-        cell = _UNIT.sub("", cell.replace("−", "-").replace("–", "-").replace("\xa0", " "))
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
+        cell = _UNIT.sub("", cell)
         if not _NUMBER.fullmatch(cell):
             if not (grouped := _GROUPED.fullmatch(cell)):
                 return None

@@ -57,7 +57,7 @@ def power_column(table: Table, name: str | None, pattern: int) -> int:
     if not found:
         numeric = [c for c in others if abs(_typical(table, c)) < _LOWEST_CARRIER_HZ]
         # Positions stand before the pattern, and what was measured after it.
-        after = [column for column in numeric if column > pattern] or numeric
+        after = [column for column in numeric if column > pattern or pattern == table.width - 1]
         found = [column for column in decibel_columns(table) if column in after] or after
     if len(found) == 1:
         return found[0]

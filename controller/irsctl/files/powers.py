@@ -39,8 +39,13 @@ def read_powers(
     a run: that one was cut off.
     """
     path, whole = table.path, [c for c in table.sample(column) if number(c) is not None]
-    scale = _milliwatts(table, column, whole, unit, how_to_say)
-    rows, keys, powers, cut, empty = [], [], [], [], []
+    # A cut row must not decide the unit: 1.2e-07 cut to 1.2 would look like dBm.
+    ends = {cell for row in table.rows if row.ends_run for cell in row.cells[column : column + 1]}
+    sound = [cell for cell in whole if cell not in ends] or whole
+    scale = _milliwatts(table, column, sound, unit, how_to_say)
+    cut: list[int] = []
+    empty: list[int] = []
+    rows, keys, powers = [], [], []
     for row in table.rows:
         cell = row.cells[column] if column < len(row.cells) else ""
         ends_here = len(row.cells) <= column + 1

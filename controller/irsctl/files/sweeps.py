@@ -51,8 +51,7 @@ def table_sweep(table: Table, column: str | None, unit: Unit | None = None) -> S
     # Azimuth and elevation may each have a column of their own.
     pair = table.names[first : first + 2]
     apart = len(pair) == 2 and all(_ANGLE_NAME.search(n) and not _SIGNED.search(n) for n in pair)
-    named = (place for place, name in enumerate(table.names[:4]) if name.lower() == "label")
-    parts = [first, first + 1] if apart else [next(named, first)]
+    parts = [first, first + 1] if apart else [_label_column(table, first)]
     power = table.column(column) if column is not None else _only_column(table, parts[-1] + 1)
     if power in parts:
         raise InputError(f"{table.path}: column {column!r} holds the labels, not the powers.")
@@ -63,7 +62,7 @@ def table_sweep(table: Table, column: str | None, unit: Unit | None = None) -> S
         lambda row: " ; ".join(row.cells[part] for part in parts),
         'unit = "dbm", "mw" or "w" in [replay]',
     )
-    return _sweep(labels, powers, table.names[first], warnings, table.path)
+    return _sweep(labels, powers, table.names[parts[0]], warnings, table.path)
 
 
 def label_angles(labels: Sequence[str], heading: str = "") -> Floats | None:
@@ -86,6 +85,18 @@ def _numbers(label: str) -> list[float]:
     if re.search(r"[;/|]|, ", label) or number(label) is not None:
         label = re.sub(r"(?<=\d),(?=\d)", ".", label)
     return [float(found) for found in _SIGNED.findall(label)]
+
+
+def _label_column(table: Table, first: int) -> int:
+    """The first column, unless another is named `label` or holds angles as text."""
+    for place, name in enumerate(table.names[: table.width]):
+        cell = table.rows[0].cells[place : place + 1]
+        as_text = cell and number(cell[0]) is None and label_angles(cell, name) is not None
+        if name.lower() == "label" or (
+            as_text and label_angles(table.sample(place), name) is not None
+        ):
+            return place
+    return first
 
 
 def _only_column(table: Table, first: int) -> int:

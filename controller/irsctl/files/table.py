@@ -14,6 +14,8 @@ from irsctl.files.text import folded
 PATTERN_NAME = re.compile(r"pattern|hex|codeword|conf|^states?$|^id$|^label$", re.I)
 POWER_NAME = re.compile(r"pow|pwr|dbm|rss|rsrp|level|^p?(rx)?[_(\[]*(db|[mun]?w)[)\]]?$", re.I)
 _SHORT_HEX = re.compile(r"[0-9a-f]{3,}", re.I)
+_REMARK = re.compile(r"#(?!0x|n/a|\S+[!?]$)|(total|sum|mean|average|median|max|min):?$", re.I)
+"""A comment, or a spreadsheet's summary row; not a pattern or a spreadsheet's error."""
 _HEX_START = re.compile(r"[!#]?0x", re.I)
 
 
@@ -78,7 +80,7 @@ def parse_table(text: str, path: Path, names: Sequence[str] = ()) -> Table:
     first = next((n for n, line in enumerate(lines) if _hits(line, numeric) == len(numeric)), 0)
     if _heads_a_wide_table(lines[first : first + 20], width):
         first += 1
-    place, header = _header(lines[:first], numeric, width)
+    place, header = _header(lines[:first], lines[first : first + 1], numeric, width)
     if header is None and not names and first:
         _refuse_a_short_header(lines[first - 1], width, path)
     if names and len(names) not in range(numeric[-1] + 1, max(width, len(header or ())) + 1):
@@ -86,9 +88,13 @@ def parse_table(text: str, path: Path, names: Sequence[str] = ()) -> Table:
             f"{path}: the rows have {width} columns, and --columns names {len(names)}."
         )
     # Above a file's first row, a date or a number alone on its line is a title, not a cut row.
-    body = [line for line in lines[place:first] if len(line.cells) >= width] + lines[first:]
+    above = lines[place:first]
+    body = [line for line in above if len(line.cells) >= width or looks_like_hex(line.cells[0])]
+    body = (above if header else body) + lines[first:]
     rows, warnings = _rows(body, header, numeric, max(width, len(header or ())), path)
-    ends_cleanly = text.rstrip(" ").endswith("\n") or (bool(rows) and rows[-1].line != lines[-1][0])
+    ends_cleanly = text.rstrip(" ").endswith("\n") or (
+        bool(rows) and rows[-1].line != lines[-1].number
+    )
     if not text.endswith("\n") and rows and rows[-1].line < lines[-1].number:
         warnings.append(f"{path}: line {lines[-1].number} is no whole row, and is skipped.")
     own = list(names or header or (str(column + 1) for column in range(width)))
@@ -105,7 +111,7 @@ def _is_rule(line: Line) -> bool:
 
 
 def _hits(line: Line, numeric: list[int]) -> int:
-    if line.cells[0].startswith("#") and not _HEX_START.match(line.cells[0]):
+    if _REMARK.match(line.cells[0]):
         return 0
     return sum(_is_value(line.cells[column]) for column in numeric if column < len(line.cells))
 
@@ -125,13 +131,9 @@ def _shape(lines: list[Line], path: Path) -> tuple[int, list[int]]:
 
 def _heads_a_wide_table(lines: list[Line], width: int) -> bool:
     """A header of bare angles looks like a row, but for the word in its corner."""
-    numbered = [any(map(str.isdigit, line.cells[0])) for line in lines if len(line.cells) >= width]
-    return (
-        len(numbered) > 1
-        and not numbered[0]
-        and all(numbered[1:])
-        and not _is_value(lines[0][1][0])
-    )
+    firsts = [line.cells[0] for line in lines if len(line.cells) >= width]
+    numbered = [any(map(str.isdigit, cell)) for cell in firsts]
+    return len(firsts) > 1 and not (numbered[0] or _is_value(firsts[0])) and all(numbered[1:])
 
 
 def _names(line: Line) -> list[str]:
@@ -145,13 +147,18 @@ def _known(names: list[str]) -> int:
     return sum(any(kind.search(name) for name in names) for kind in (PATTERN_NAME, POWER_NAME))
 
 
-def _header(lines: list[Line], numeric: list[int], width: int) -> tuple[int, list[str] | None]:
+def _header(
+    lines: list[Line], below: list[Line], numeric: list[int], width: int
+) -> tuple[int, list[str] | None]:
     """The likeliest header among the lines above the first row, and the place after it."""
     ranked = []
     for place, line in enumerate(lines, start=1):
         names = _names(line)
         if len(names) <= numeric[-1] or _is_value(names[0]) or _HEX_START.match(names[0]):
             continue
+        pairs = (pair for row in below for pair in zip(names, row.cells, strict=False))
+        if not _known(names) and any(one == other and _is_value(one) for one, other in pairs):
+            continue  # a row with a slip in its first cell
         if len(line.cells) > 1 or _known(names) == 2:
             ranked.append((_known(names), len(names) == width, place, names))
     return max(ranked)[2:] if ranked else (0, None)
@@ -174,9 +181,8 @@ def _rows(
     wanted, order = [folded(name) for name in header or ()], None
     for line in lines:
         cells, hits = line.cells, _hits(line, numeric)
-        names = (
-            [folded(name) for name in _names(line)] if header and _may_head(line, header) else []
-        )
+        may_head = header and (hits < len(numeric) or cells[0] == header[0])
+        names = [folded(name) for name in _names(line)] if may_head else []
         is_header = bool(names) and sorted(names) == sorted(wanted)
         if is_header:  # a later run may have its columns in another order
             order = None if names == wanted else [names.index(name) for name in wanted]
@@ -195,10 +201,6 @@ def _rows(
         raise InputError(f"{path}: {where}.")
     rows[-1].ends_run = True
     return rows, skipped(path, overlong, "too many cells, as where a run starts on a cut-off row")
-
-
-def _may_head(line: Line, header: list[str]) -> bool:
-    return len(line.cells) in (1, len(header)) and not _is_value(line.cells[0])
 
 
 def skipped(path: Path, lines: Sequence[int], reason: str) -> list[str]:

@@ -4,6 +4,7 @@ import json
 import os
 import re
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +21,8 @@ from irsctl.files.text import decode, read_bytes
 _MOST_JSON_VALUES = 10_000_000
 _BARE_HEX = re.compile(r"[!#]?0x[^./\\]*|[0-9a-f]+", re.I)
 _HEX_IN_LINE = re.compile(r"(?<![\w.])(?:[!#]?0x\w*|[0-9a-f]{16}\w*)", re.I)
+# JSON may have been pasted with a title, a comment or a code fence above it.
+_JSON_START = re.compile(r'^[ \t]*(\{\s*["}]|\[\s*[\[{"]|\A\[\s*[\d\]])', re.M)
 _PADDING = " \t\xa0;,\"'"
 
 
@@ -63,8 +66,8 @@ def read_patterns(path: Path, tiles: Tiles | None = None) -> Codebook:
     if content.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
         return from_grid(mat_grid(content, path), tiles, path)
     text = decode(content, path)
-    if re.match(r'\s*(\{|\[\s*[\[{"\d])', text):
-        return _from_json(text, tiles, path)
+    if start := _JSON_START.search(text[:4096]):
+        return _from_json(text[start.start() :].rstrip("`\n "), tiles, path)
     if _HEX_IN_LINE.search(text):
         return _from_entries(list(_line_entries(text, path)), tiles, path)
     return from_grid(_text_grid(text, path), tiles, path)
@@ -106,7 +109,7 @@ def _from_json(text: str, tiles: Tiles | None, path: Path) -> Codebook:
     if sum(map(text.count, ",[{")) > _MOST_JSON_VALUES:
         raise InputError(f"{path}: too many values; the limit is {_MOST_JSON_VALUES:,}.")
     try:
-        value = json.loads(text, object_hook=lambda d: {k.strip().lower(): d[k] for k in d})
+        value = _parse_json(text)
         if isinstance(value, dict):
             value = value.get("patterns", value.get("states", [value]))
         if not isinstance(value, list):
@@ -117,6 +120,14 @@ def _from_json(text: str, tiles: Tiles | None, path: Path) -> Codebook:
         raise InputError(f"{path}: not a JSON pattern file: {error}") from None
     entries = [_json_entry(place, item, path) for place, item in enumerate(value, start=1)]
     return _from_entries(entries, tiles, path)
+
+
+def _parse_json(text: str) -> Any:
+    load = partial(json.loads, object_hook=lambda d: {key.strip().lower(): d[key] for key in d})
+    try:
+        return load(text)
+    except json.JSONDecodeError:  # files edited by hand often keep a comma after the last item
+        return load(re.sub(r",(?=\s*[\]}])", "", text))
 
 
 def _json_entry(place: int, item: Any, path: Path) -> _Entry:
@@ -147,16 +158,10 @@ def _text_grid(text: str, path: Path) -> np.ndarray:
         rows.append(values)
     if not rows:
         raise InputError(f"{path}: this holds no pattern: neither hex nor a grid of states.")
+    grid = np.array(rows, dtype=np.float64)
     # pandas heads the columns with their numbers.
-    width = len(rows[0])
-    if (
-        len(rows) > 1
-        and width > 2
-        and rows[0] == list(range(width))
-        and np.max(rows[1:]) < width - 1
-    ):
-        del rows[0]
-    return np.array(rows, dtype=np.float64)
+    numbered = len(grid) > 1 and np.array_equal(grid[0], np.arange(grid.shape[1]))
+    return grid[1:] if numbered and grid.shape[1] > 2 and grid[1:].max() <= 1 else grid
 
 
 def _indent(cells: list[str]) -> int:

@@ -1,0 +1,1 @@
+"""Checks against measurements that other labs have published."""
