@@ -20,6 +20,8 @@ _MOTION = {PHASE: (0.7, 0.015, 2e-4), ACROSS: (0.2, 1e-3, 1e-5), UP: (0.12, 4e-4
 _SLOW_MOTION = (0.08, 1e-4, 2e-6)
 _PROBE_COST = (0.04, 0.12)
 """The share of the surface's amplitude that a probe gives up: on a quiet link, and at most."""
+_WILD = 0.35
+"""No gentle probe moves this share of it, so such a reading is an outlier."""
 
 
 @dataclass
@@ -47,7 +49,7 @@ class _Axis:
 
     def correct(self, error: float, noise_variance: float) -> None:
         total = self.variance + noise_variance
-        reach = min(2.5 * math.sqrt(total), math.pi)  # beyond it, one reading was an outlier
+        reach = min(2.5 * math.sqrt(total), math.pi)
         error = min(max(error, -reach), reach)
         self.position += self.variance / total * error
         self.speed += self.covariance / total * error
@@ -90,12 +92,14 @@ class Follower:
         positions = np.tile(self._position(), (2, 1))
         positions[:, number] += (dither, -dither)
         ahead, behind = self._steering.probes(positions)
-        difference = ((yield ahead) - (yield behind)) / amplitude
+        first, second = (yield ahead) / amplitude, (yield behind) / amplitude
+        if max(abs(first - 1), abs(second - 1)) > _WILD * self._share + 4 * noise:
+            return
 
         slope = 2 * axis.stiffness * math.sin(dither)
         # Each element that changes also changes how the other paths add.
         ripple = 0.05 * self._share * math.sqrt(dither)
-        axis.correct(difference / slope, (2 * noise**2 + ripple**2) / slope**2)
+        axis.correct((first - second) / slope, (2 * noise**2 + ripple**2) / slope**2)
         self._steering.arrive(self._position())
         self.answer = self._steering.probes(self._position()[None, :])[0]
 

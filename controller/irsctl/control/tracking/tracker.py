@@ -134,7 +134,10 @@ class Tracker:
                 yield from self._watch()
                 yield from self._save_up(2)
                 if level.changed:
-                    self.answer = self.answer if drifting else home.probe
+                    if not drifting and self.answer is not home.probe:
+                        # Following may itself have gone astray, so the old answer is judged.
+                        self.answer = home.probe
+                        level.dismiss()
                     return
                 elapsed, then = self._watched - then + 2, self._watched
                 yield from guide.step(elapsed, max(level.smooth, 1e-15), level.noise)
