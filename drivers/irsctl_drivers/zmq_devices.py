@@ -99,12 +99,25 @@ class _ZmqDevice(Generic[Info]):
             raise DeviceError(f"the reply to {op!r} {_flaw(failure.errors()[0])}.") from None
 
 
-class ZmqSurface(_ZmqDevice[SurfaceInfo]):
+class _Settable(_ZmqDevice[Info]):
+    def may_have_reset(self) -> bool:
+        """A peer that restarted has forgotten what it was last given."""
+        return self._link.was_dropped()
+
+    def _apply(self, **setting: Any) -> None:
+        self._link.request("apply", **setting)
+        self._link.was_dropped()  # what happened before this no longer matters
+
+
+class ZmqSurface(_Settable[SurfaceInfo]):
     _has_read_back = False
 
     def apply(self, states: States) -> None:
         require_pattern(states, self.describe())
-        self._link.request("apply", states=states.tolist())
+        self._apply(states=states.tolist())
+
+    def may_have_reset(self) -> bool:
+        return super().may_have_reset() and not self._has_read_back
 
     def read(self) -> States | None:
         info = self.describe()
@@ -148,9 +161,9 @@ class ZmqReceiver(_ZmqDevice[ReceiverInfo]):
         return ReceiverInfo(receiver.observation, receiver.antennas)
 
 
-class ZmqTransmitter(_ZmqDevice[TransmitterInfo]):
+class ZmqTransmitter(_Settable[TransmitterInfo]):
     def apply(self, beam: Complexes) -> None:
-        self._link.request("apply", beam=jsonable(beam.astype(np.complex128)))
+        self._apply(beam=jsonable(beam.astype(np.complex128)))
 
     def _ask_info(self) -> TransmitterInfo:
         return TransmitterInfo(self._ask("describe", _TransmitterReply).antennas)

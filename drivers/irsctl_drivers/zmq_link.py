@@ -3,6 +3,7 @@
 import json
 import logging
 import time
+import uuid
 from itertools import count
 from pathlib import Path
 from typing import Any, Self
@@ -56,12 +57,14 @@ class ZmqLink:
         keys = (settings.server_key, settings.secret_key)
         self._keys = [key and base_dir / key.expanduser() for key in keys]
         self._socket: Socket | None = None
+        self._drops: Socket | None = None
         self._ids = count(1)
 
     def open(self) -> None:
         self.close()
         socket: Socket = zmq.Context.instance().socket(zmq.REQ)
         self._socket = socket
+        self._drops = _monitor(socket)
         socket.linger = 0
         # Otherwise commands would queue for an absent peer, and run when it is back.
         socket.immediate = True
@@ -79,9 +82,18 @@ class ZmqLink:
             raise
 
     def close(self) -> None:
-        if self._socket is not None:
+        if self._socket is not None and self._drops is not None:
+            self._socket.disable_monitor()
+            self._drops.close()
             self._socket.close()
-            self._socket = None
+        self._socket = self._drops = None
+
+    def was_dropped(self) -> bool:
+        """Whether the peer has hung up since this was last asked. ZMQ reconnects in silence."""
+        dropped = False
+        while self._drops is not None and self._drops.poll(0):
+            dropped = bool(self._drops.recv_multipart())
+        return dropped
 
     def request(self, op: str, **fields: Any) -> dict[str, Any]:
         """A request whose reply is lost is sent again, unless it would be one more reading."""
@@ -111,6 +123,15 @@ class ZmqLink:
                 f"Is the device running, and {keys}?"
             ) from error
         return _parsed(frames, op, number)
+
+
+def _monitor(socket: Socket) -> Socket:
+    address = f"inproc://{uuid.uuid4()}"
+    socket.monitor(address, zmq.EVENT_DISCONNECTED)
+    events: Socket = socket.context.socket(zmq.PAIR)
+    events.rcvhwm = 0  # a full queue would block ZMQ's own thread
+    events.connect(address)
+    return events
 
 
 def _parsed(frames: list[bytes], op: str, number: int) -> dict[str, Any]:

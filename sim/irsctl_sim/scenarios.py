@@ -42,8 +42,7 @@ def _wall(seed: int, board: Layout | None) -> World:
 
 
 def _paper(seed: int, board: Layout | None) -> World:
-    if board is not None:
-        raise InputError("the paper's channel has a surface of its own: use the zmq surface.")
+    """The paper's surface has no stand-in."""
     return random_paper_bench(seed)
 
 

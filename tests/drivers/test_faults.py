@@ -1,5 +1,6 @@
 """Under a fault a driver is right or raises DeviceError, and it recovers when the fault ends."""
 
+import time
 from contextlib import contextmanager, suppress
 
 import numpy as np
@@ -125,11 +126,18 @@ def test_commands_do_not_queue_for_an_absent_zmq_peer(tmp_path):
         assert not eventually(bench, bench.read).any()
 
 
-def test_a_restarted_transmitter_gets_its_beam_again(tmp_path):
-    with connected(tmp_path, "multi-antenna") as (sim, bench):
+def test_a_transmitter_that_restarts_spoils_the_reading_and_gets_its_beam_again():
+    with EmulatedBench("multi-antenna") as sim, Bench(load_bench(sim.path)) as bench:
         best = sim.rig.world.best()
-        eventually(bench, lambda: bench.take(best))
-        sim.fault("restart", "transmitter")
+        bench.apply(best)
+
+        def restart_during_the_sweep(seconds):
+            del sim.rig.pause
+            sim.fault("restart", "transmitter")
+            time.sleep(0.5)  # the rest of the sweep, in which the hang-up reaches the driver
+
+        sim.rig.pause = restart_during_the_sweep
+        with pytest.raises(DeviceError, match=r"^transmitter .* restarted during a reading"):
+            bench.measure()
         assert sim.truth()["loss_db"] > 1
-        eventually(bench, lambda: bench.take(best))
-        assert sim.truth()["loss_db"] == pytest.approx(0, abs=1e-6)
+        take_true_reading(sim, bench, best)

@@ -132,7 +132,14 @@ class Bench:
             for _ in range(settling.discard):
                 self._call("receiver", self.receiver.measure)
             self._applied_at = None
-        return self._call("receiver", self.receiver.measure)
+        reading = self._call("receiver", self.receiver.measure)
+        for name, device in self.devices.items():
+            if getattr(device, "may_have_reset", bool)():
+                with blaming(self.configs[name]):
+                    raise DeviceError(
+                        "it restarted during a reading, and may have lost its setting."
+                    )
+        return reading
 
     def take(self, probe: Probe) -> Reading:
         self.apply(probe)

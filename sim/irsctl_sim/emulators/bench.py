@@ -39,10 +39,9 @@ class EmulatedBench:
         surface = surface or chosen.surface
         self._surface = _find("surface", surface, SURFACES)
         self._receiver = _find("receiver", receiver or chosen.receiver, RECEIVERS)
-        board = self._surface.layout and self._surface.layout()
-        world = world or chosen.world(seed, board)
         if chosen.surface == "zmq" != surface:
             raise InputError(f"the scenario {scenario!r} has a surface of its own: use zmq.")
+        world = world or chosen.world(seed, self._surface.layout and self._surface.layout())
         self.rig = Rig(world, self._receiver.observation or chosen.observation, paced=paced)
         self.emulators: dict[str, Emulator] = {}
         """By the names that irsctl gives them: `surface 1`, `receiver`, `transmitter`."""
