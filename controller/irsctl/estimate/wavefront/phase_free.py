@@ -59,9 +59,8 @@ class PhaseFreeEstimator:
         return self._pattern.estimate()
 
     def _reconsider_beam(self) -> None:
-        posterior = self._pattern.posterior() if self._count > _FIRST_LOOK else None
         known = self._pattern.roughly_right or self._pattern.finished
-        if posterior is not None and known:
+        if known and (posterior := self._pattern.posterior()) is not None:
             direct, surface = self._separate(posterior, self._pattern.best().states)
             # Another pattern can turn the surface's share to add to the direct path.
             beam = _matched(direct + surface * np.exp(-1j * np.angle(np.vdot(direct, surface))))
