@@ -19,6 +19,7 @@ from irsctl.estimate.staleness import rebounds
 from irsctl.files.atomic import check_writable
 from irsctl.files.logs import Log, LogOptions, parse_log, run_log
 from irsctl.files.patterns import Codebook, format_hex, tiles_of, write_patterns
+from irsctl.files.patterns.writing import format_of
 from irsctl.files.runs import is_run, parse_run
 from irsctl.files.text import read_text
 
@@ -38,7 +39,8 @@ def fit(
     path: Path, bench: Path, options: LogOptions, last: int | None, seed: int, to: Destination
 ) -> None:
     config = load_bench(bench)
-    if to.out is not None:
+    if to.out is not None:  # refused now, not after the fit
+        format_of(to.out)
         check_writable(to.out, overwrite=to.force)
     layout = _layout(config, may_open=to.apply)
     log = _read(path, layout, options)

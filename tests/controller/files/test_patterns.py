@@ -24,6 +24,7 @@ TEXTS = {
         {"PATTERNS": [{"ID": "7", "DESC": "a", "HEX": ONE}, {"ID": 9, "HEX": TWO}]}, indent=1
     ),
     "indexed": f"Für Halle 2\n7;{ONE[2:]};[[-48, 0, 20.5]]\n9;{TWO[2:]};[[1, 2], [3, 4]]\n",
+    "table": f"ID,DESC,HEX\n7,Left half,{ONE}\n9,Right half,{TWO}\n",
     "commands": f"!{ONE} [7]\n!{TWO} [9]\n",
 }
 

@@ -101,6 +101,8 @@ def _line_entries(text: str, path: Path) -> Iterator[_Entry]:
         name, note = line[: found.start()].strip(_PADDING), line[found.end() :].strip(_PADDING)
         if not name and (index := re.fullmatch(r"\[\s*(\d+)\s*\]|(\d+)", note)):
             name, note = index[1] or index[2], ""
+        elif not note and (described := re.fullmatch(r'(\d+) *[;,\t] *"?([^\W\d].*)', name)):
+            name, note = described.groups()
         yield _Entry(f"line {place}", name, found[0], note)
 
 

@@ -35,13 +35,17 @@ _BY_ENDING = {
 }
 
 
+def format_of(path: Path) -> Format:
+    if path.suffix.lower() not in _BY_ENDING:
+        raise InputError(f"{path}: end the name in one of {', '.join(_BY_ENDING)}.")
+    return _BY_ENDING[path.suffix.lower()]
+
+
 def write_patterns(
     path: Path, codebook: Codebook, format: Format | None = None, *, overwrite: bool = False
 ) -> None:
     """Without `format`, the file's ending chooses it."""
-    format = format or _BY_ENDING.get(path.suffix.lower())
-    if format is None:
-        raise InputError(f"{path}: end the name in one of {', '.join(_BY_ENDING)}.")
+    format = format or format_of(path)
     as_grids = format in (Format.CSV, Format.NPY, Format.MAT)
     content = _grids(codebook, format) if as_grids else _lines(codebook, format)
     write_atomically(path, content, overwrite=overwrite)
