@@ -6,11 +6,12 @@ import numpy as np
 
 from irsctl.core.arrays import Floats
 from irsctl.estimate.wavefront.history import History
-from irsctl.estimate.wavefront.hypothesis import Hypothesis, Wave
+from irsctl.estimate.wavefront.hypothesis import Hypothesis
 from irsctl.estimate.wavefront.patches import Patch
 from irsctl.estimate.wavefront.posterior import Posterior
 from irsctl.estimate.wavefront.scan import Sighting, scan
 from irsctl.estimate.wavefront.search import Candidates, WaveSearch
+from irsctl.estimate.wavefront.waves import Wave, strongest
 
 _RUNNERS_UP = 2
 _DECISIVE = 12.0
@@ -130,10 +131,10 @@ class Contest:
     def _holds(self, hypothesis: Hypothesis, wave: Wave) -> bool:
         """Whether a hypothesis rests on this wave, or on a conjugate that reads the same."""
         patch = self._patches[wave.patch]
-        here = [held for held in hypothesis.waves if held.patch == wave.patch]
-        if not here:
+        main = strongest(hypothesis.waves, wave.patch)
+        if main is None:
             return False
-        held = patch.wave(max(here, key=lambda held: abs(held.gain)).shape)
+        held = patch.wave(main.shape)
         other = patch.wave(wave.shape)
         overlap = max(
             abs(complex(held.conj() @ other)), abs(complex(held @ other)) * patch.two_state

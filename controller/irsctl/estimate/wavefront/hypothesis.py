@@ -17,22 +17,22 @@ from scipy.linalg import lapack
 from irsctl.core.arrays import Array, Complexes, Floats
 from irsctl.estimate.wavefront.history import History
 from irsctl.estimate.wavefront.noise import Levels
-from irsctl.estimate.wavefront.patches import SHAPE_SIZE, Patch
+from irsctl.estimate.wavefront.patches import Patch
 from irsctl.estimate.wavefront.spread import Spread
+from irsctl.estimate.wavefront.waves import (
+    WAVE_SIZE,
+    Wave,
+    likely_bend,
+    likely_steps,
+    strongest,
+    wave_terms,
+)
 
-WAVE_SIZE = 2 + SHAPE_SIZE
 FIRST_WAVE = 4
 """The parameters are direct (2), coupling (2), then each wave's gain (2) and shape."""
 _COUPLING_VARIANCE = 0.2
 _MISSING_WAVE = 8.0
 """A patch without a wave, beside one that has one, holds this many times the usual remainder."""
-
-
-@dataclass(eq=False)
-class Wave:
-    patch: int
-    gain: complex
-    shape: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,16 +79,13 @@ class Hypothesis:
 
     @property
     def strongest(self) -> Wave | None:
-        return max(self.waves, key=lambda wave: abs(wave.gain), default=None)
+        return strongest(self.waves)
 
     @property
     def element_power(self) -> float:
         """The scale of |cascade|², on which the remainder's prior is centred."""
         least = self.history.opening_element_power
         return least if self.strongest is None else max(abs(self.strongest.gain) ** 2, 1e-3 * least)
-
-    def cascade(self) -> Array:
-        return np.asarray(self._wave_terms()[0] + self.remainder)
 
     def fit(self, rounds: int) -> None:
         """Gauss-Newton steps, each also moving the noise levels and marking outliers."""
@@ -102,7 +99,7 @@ class Hypothesis:
         held = (rows @ self.remainder).astype(complex)
         touched, base_coupling = history.contacts @ self.remainder, self.coupling
         for _ in range(rounds):
-            cascade, tangents = self._wave_terms()
+            cascade, tangents = wave_terms(self.waves, self.patches)
             shift = self.coupling - base_coupling
             contact = history.contacts @ cascade + touched
             fields = self.direct + rows @ cascade + held + shift * contact
@@ -145,9 +142,9 @@ class Hypothesis:
 
     def replace_waves(self, waves: Sequence[Wave]) -> None:
         """Change the waves, keeping the cascade as it is; the next fit shares it out anew."""
-        cascade = self.cascade()
+        cascade = wave_terms(self.waves, self.patches)[0] + self.remainder
         self.waves = list(waves)
-        self.remainder = cascade - self._wave_terms()[0]
+        self.remainder = cascade - wave_terms(self.waves, self.patches)[0]
 
     def significance(self) -> Floats:
         """Each wave's squared gain over that gain's posterior variance."""
@@ -161,30 +158,6 @@ class Hypothesis:
             known = min(prior * (seen @ seen), 1 - 1e-9)
             scores.append(abs(wave.gain) ** 2 / (prior * (1 - known)))
         return np.array(scores)
-
-    def likely_steps(self, number: int) -> Floats:
-        """Where one more wave on a patch is likely: anywhere, or where a known one leads."""
-        patch, prior = self.patches[number], self.step_priors[number]
-        others = [wave for wave in self.waves if wave.patch != number]
-        if not others:
-            return prior
-        led, total = np.zeros_like(prior), 0.0
-        for wave in others:
-            source = self.patches[wave.patch]
-            apart = float(np.linalg.norm(source.centre_m - patch.centre_m)) / patch.diagonal_m
-            weight = abs(wave.gain) ** 2 / (0.1 + apart**2) + 1e-30
-            led += weight * patch.bump(source.steps_on(patch, wave.shape), 0.5 + 0.5 * apart)
-            total += weight
-        share = 0.3 if any(wave.patch == number for wave in self.waves) else 0.8
-        return (1 - share) * prior + share * led / total
-
-    def bend(self, number: int) -> Floats:
-        """The curvature that further waves on a patch are taken to share."""
-        here = [wave for wave in self.waves if wave.patch == number] or self.waves
-        if not here:
-            patch = self.patches[number]
-            return np.array([min(patch.shape_spread[2] / 2, 0.3 / patch.bend_rad), 0, 0])
-        return max(here, key=lambda wave: abs(wave.gain)).shape[2:]
 
     def lacks_wave(self, number: int) -> bool:
         return bool(self.waves) and all(wave.patch != number for wave in self.waves)
@@ -209,26 +182,12 @@ class Hypothesis:
         return pinned
 
     def _spread(self) -> Spread:
-        numbers = range(len(self.patches))
-        return Spread(
-            self.patches,
-            [self.patches[n].chirp(self.bend(n)) for n in numbers],
-            [self.likely_steps(n) * (_MISSING_WAVE if self.lacks_wave(n) else 1) for n in numbers],
-        )
-
-    def _wave_terms(self) -> tuple[Array, Array]:
-        """The waves' sum, and its derivatives by each wave parameter."""
-        elements = self.history.layout.elements
-        cascade = np.zeros(elements, dtype=np.complex64)
-        tangents = np.zeros((len(self.waves), WAVE_SIZE, elements), dtype=np.complex64)
-        for wave, tangent in zip(self.waves, tangents, strict=True):
-            patch = self.patches[wave.patch]
-            unit = patch.wave(wave.shape)
-            cascade[patch.elements] += wave.gain * unit
-            tangent[:, patch.elements] = unit * np.vstack(
-                [np.ones(patch.size), np.full(patch.size, 1j), 1j * wave.gain * patch.basis.T]
-            )
-        return cascade, tangents.reshape(-1, elements)
+        chirps, spectra = [], []
+        for number, (patch, prior) in enumerate(zip(self.patches, self.step_priors, strict=True)):
+            chirps.append(patch.chirp(likely_bend(self.waves, self.patches, number)))
+            steps = likely_steps(self.waves, self.patches, number, prior)
+            spectra.append(steps * (_MISSING_WAVE if self.lacks_wave(number) else 1))
+        return Spread(self.patches, chirps, spectra)
 
     def _prior(self) -> tuple[Floats, Floats]:
         """The parameters less their prior means, and their prior variances."""

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from irsctl.core.arrays import Floats
-from irsctl.estimate.wavefront.hypothesis import Hypothesis, Wave
+from irsctl.estimate.wavefront.hypothesis import Hypothesis
+from irsctl.estimate.wavefront.waves import Wave, likely_bend
 
 _EXPECTED_WAVES = 2.0
 
@@ -49,7 +50,8 @@ def scan(hypothesis: Hypothesis) -> list[Sighting]:
         determinant = np.maximum(diagonal**2 - np.abs(skew) ** 2 / 4, variances**-2)
         gains = (diagonal * match.conj() - skew.conj() * match / 2) / determinant
         log_factors = (gains * match).real / 2 - np.log(determinant * variances**2) / 2
-        log_odds = log_factors + np.log(hypothesis.likely_steps(number).ravel() / len(shares))
+        likely = linear.spread.spectra[number].ravel()
+        log_odds = log_factors + np.log(likely / likely.sum() / len(shares))
 
         size, best = np.unravel_index(np.argmax(log_odds), log_odds.shape)
         top = max(float(log_odds[size, best]), 0.0)
@@ -61,7 +63,8 @@ def scan(hypothesis: Hypothesis) -> list[Sighting]:
         # The grid's waves have zero phase at the first element, a shape's at the centre.
         centre = steps @ np.array([patch.columns - 1, patch.rows - 1]) / 2
         gain = complex(gains[size, best] * np.exp(1j * centre))
-        wave = Wave(number, gain, np.concatenate([steps, hypothesis.bend(number)]))
+        bend = likely_bend(hypothesis.waves, hypothesis.patches, number)
+        wave = Wave(number, gain, np.concatenate([steps, bend]))
         scores = float(log_odds[size, best]), float(log_factors[size, best])
         sightings.append(Sighting(power.reshape(patch.grid), wave, *scores))
     return sightings

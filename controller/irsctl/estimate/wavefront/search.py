@@ -171,7 +171,7 @@ def _curvatures(patch: Patch, most: int) -> Floats:
     count = min(int(1.2 / patch.diagonal_m / step), most if patch.two_state else most // 2)
     if patch.two_state:  # a wave and its conjugate read the same, so one sign is enough
         return np.asarray(step * (np.arange(max(count, 1)) + 0.4 * (count > 0)))
-    return step * np.arange(-(count // 2), count + 1)
+    return np.asarray(step * np.arange(-(count // 2), count + 1), dtype=np.float64)
 
 
 def _peaks(score: Array, count: int) -> Array:
