@@ -117,7 +117,7 @@ class ZmqSurface(_Settable[SurfaceInfo]):
         self._apply(states=states.tolist())
 
     def may_have_reset(self) -> bool:
-        return super().may_have_reset() and not self._has_read_back
+        return not self._has_read_back and super().may_have_reset()
 
     def read(self) -> States | None:
         info = self.describe()

@@ -91,7 +91,7 @@ class ZmqLink:
     def was_dropped(self) -> bool:
         """Whether the peer has hung up since this was last asked. ZMQ reconnects in silence."""
         dropped = False
-        while self._drops is not None and self._drops.poll(0):
+        while self._drops is not None and int(self._drops.get(zmq.EVENTS)) & zmq.POLLIN:
             dropped = bool(self._drops.recv_multipart())
         return dropped
 
