@@ -32,6 +32,7 @@ class CoherentEstimator:
             earlier = None
         self._no_waves = Waves(patches, [step_prior(patch, earlier) for patch in patches])
         self._log = Log(layout)
+        self._most_probes = min(4 * layout.elements + 128, self._log.capacity)
         self._belief: Belief | None = None
         self._believed = 0
         self._ahead: Belief | None = None
@@ -42,7 +43,7 @@ class CoherentEstimator:
     @property
     def finished(self) -> bool:
         count, elements = self._log.count, self._problem.layout.elements
-        if count >= min(4 * elements + 128, self._log.capacity):
+        if count >= self._most_probes:
             return True
         if self._belief is None or self._plan is None or count < _FEWEST:
             return False
@@ -145,8 +146,8 @@ class CoherentEstimator:
         """A null is made in two stages: learn the link, then cancel what each attempt leaves."""
         count, budget = self._log.count, self._problem.budget
         if self._problem.goal == "minimize" and self._nulling_since is None and self._plan:
-            known = count >= _FEWEST and self._plan.shortfall_db < _NEAR_DB
-            if known or count >= (budget or self._log.capacity) * 0.6:
+            known = self._plan.shortfall_db < _NEAR_DB or self._knows_enough(self._plan)
+            if (known and count >= _FEWEST) or count >= 0.6 * (budget or self._most_probes):
                 self._nulling_since = count
         return self._nulling_since is not None
 
