@@ -2,10 +2,7 @@
 
 import logging
 import math
-import os
-import resource
 import sqlite3
-import sys
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -20,6 +17,7 @@ from irsctl.config.bench import load_bench
 from irsctl.daemon.loop import Loop
 from irsctl.messages import DaemonError, Event
 from irsctl_sim.emulators.rig import Rig
+from irsctl_sim.endurance.footprint import footprint
 from irsctl_sim.endurance.unreliable import (
     FAULTS,
     Gremlin,
@@ -117,7 +115,7 @@ class Soak:
         store = self._loop.journal.path
         return {
             "readings": self._loop.feed.probes,
-            "memory_mb": _resident_bytes() / 1e6,
+            **footprint(),
             "store_mb": sum(f.stat().st_size for f in store.parent.glob(f"{store.name}*")) / 1e6,
             "loss_db": self._rig.truth()["loss_db"],
         }
@@ -131,7 +129,10 @@ class Soak:
                 "SELECT count(*), min(probes), max(probes) FROM readings "
                 "JOIN patterns ON patterns.seq = pattern"
             ).fetchone()
-        warm = [sample["memory_mb"] for sample in samples[_WARM_UP_SAMPLES - 1 :]]
+        warm, memory = samples[_WARM_UP_SAMPLES - 1 :], {}
+        for key in footprint():
+            memory[f"{key}_after_warm_up"] = warm[0][key]
+            memory[f"{key}_most_since"] = max(sample[key] for sample in warm)
         return {
             "readings": loop.feed.probes,
             "faults": self._gremlin.struck.total(),
@@ -141,8 +142,7 @@ class Soak:
             "unhandled_errors": self._wrong["errors"],
             "right_pattern": standing is not None and standing.same_as(self._rig.probe),
             "loss_db": self._rig.truth()["loss_db"],
-            "memory_after_warm_up_mb": warm[0],
-            "memory_growth_mb": max(warm) - warm[0],
+            **memory,
             "largest_store_mb": max(sample["store_mb"] for sample in samples),
             "readings_kept": kept,
             "store_is_whole": integrity == "ok"
@@ -152,11 +152,3 @@ class Soak:
             "events": loop.feed.counts(),
             "samples": samples,
         }
-
-
-def _resident_bytes() -> int:
-    try:
-        return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
-    except OSError:
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        return peak if sys.platform == "darwin" else 1024 * peak
