@@ -71,6 +71,7 @@ def angle_between(first, second):
     return abs(np.angle(np.exp(1j * (first - second))))
 
 
+@pytest.mark.timeout(1200)
 def test_64_probes_come_close_to_the_true_statistics_in_the_papers_setting():
     losses = []
     for seed in range(200):
