@@ -20,6 +20,7 @@ class ControlConfig(Section):
     @field_validator("method")
     @classmethod
     def _is_known(cls, method: str) -> str:
+        method = method.lower()
         if method not in METHODS:
             raise ValueError(f"there is no such method. {suggestion(method, METHODS)}")
         return method
