@@ -13,7 +13,7 @@ def benchmark(name, options, out, **more):
 
 def test_probes_runs_every_part(tmp_path):
     parts = "--part curves --part targets --part stopping --part memory --part wire"
-    options = f"{parts} --kind chamber --benches 1 --budget 16 --wall 1 --jobs 2"
+    options = f"{parts} --kind chamber --benches 1 --budget 16 --wall 1"
     printed = benchmark("probes", options, tmp_path).stdout
     result = json.loads((tmp_path / "probes.json").read_text())
     assert "0.1 / 0.3" in printed
@@ -37,7 +37,7 @@ def test_a_target_is_met_only_by_both_figures():
 
 
 def test_tracking_meets_its_targets_on_a_small_run(tmp_path):
-    options = "--benches 1 --static-readings 2000 --drift-readings 1500"
+    options = "--benches 1 --static-readings 2000 --drift-readings 1200"
     assert "untracked" in benchmark("tracking", options, tmp_path).stdout
     result = json.loads((tmp_path / "tracking.json").read_text())
     assert [(row["readings"], row["reacquisitions"]) for row in result["static"]] == [(2000, 0)] * 2

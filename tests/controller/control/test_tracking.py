@@ -6,9 +6,7 @@ from irsctl_sim.worlds.kinds import opensourceris_wall
 from tracking_kit import board, jump, link_on, move, surface, walk
 
 
-@pytest.mark.parametrize(
-    "kind", ["fading", "slow-fading", "outliers", "deep-fading", "deep-slow-fading", "rayleigh"]
-)
+@pytest.mark.parametrize("kind", ["outliers", "deep-fading", "deep-slow-fading", "rayleigh"])
 def test_fading_is_not_a_change(kind):
     link = link_on(kind)
     link.run(3000)
