@@ -16,7 +16,7 @@ from irsctl.core.arrays import Complexes, Floats, Indices
 from irsctl.core.coupling import coupled_reflections
 from irsctl.core.steering import path_phasors, toward
 from irsctl_sim.measured.poznan import AZIMUTHS_DEG, FACING_DEG, LAYOUT, SPREAD, Turntable
-from irsctl_sim.worlds.geometric import _COUPLING as SIMULATED_COUPLING
+from irsctl_sim.worlds.geometric import COUPLING as SIMULATED_COUPLING
 
 _SHARED = ("facing_deg", "half_angle_deg", "elevation_deg", "distance_m", "gain")
 _FOLDS = 9

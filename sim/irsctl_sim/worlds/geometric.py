@@ -11,7 +11,7 @@ from irsctl.core.units import from_db, to_db
 from irsctl.devices import Observation, Reading
 from irsctl.estimate.base import Probe
 
-_COUPLING = 0.15 + 0.65j
+COUPLING = 0.15 + 0.65j
 _DIFFUSE_WAVES = 8
 
 
@@ -73,7 +73,7 @@ class GeometricWorld:
         self._elements_m = np.column_stack([layout.positions_m, np.zeros(layout.elements)])
         self._board = _with_state_error(layout, conditions.state_error_deg, rng)
         sign = rng.choice([-1, 1])
-        self._coupling = complex(_COUPLING.real, sign * _COUPLING.imag) * conditions.coupled
+        self._coupling = complex(COUPLING.real, sign * COUPLING.imag) * conditions.coupled
         alive = rng.random(layout.elements) >= conditions.dead_share
         self._element_gain = alive * _phasors(rng, len(layout.tiles))[layout.tile_index]
 

@@ -88,6 +88,8 @@ class Contest:
                 self._holds(kept, main) for kept in self._pool
             ):
                 self._pool.append(hypothesis)
+        for hypothesis in self._pool[1:]:
+            hypothesis.rest()
         rival = max((h.log_evidence for h in self._pool[1:]), default=-np.inf)
         self.settled = bool(self.leader.waves) and self.leader.log_evidence > rival + _DECISIVE
 

@@ -6,8 +6,8 @@ from irsctl.core.arrays import Array, Floats, States
 from irsctl.core.coupling import coupling_term
 from irsctl.core.layout import Layout
 
-_MOST_READINGS = 2048
-_MOST_VALUES = 2**22
+_READINGS_KEPT, _KEPT_ON_A_WALL = 2048, 1024
+_WALL_ELEMENTS = 2048
 _OPENING = 16
 
 
@@ -22,14 +22,13 @@ class History:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self.mean_state = np.array([np.mean(t.states) for t in layout.tiles])[layout.tile_index]
-        self.capacity = int(np.clip(_MOST_VALUES // layout.elements, 128, _MOST_READINGS))
+        self.capacity = _KEPT_ON_A_WALL if layout.elements > _WALL_ELEMENTS else _READINGS_KEPT
         self.count = 0
         """Every reading told, those no longer kept included."""
         self.unit = 1.0
         """√mW"""
         self.opening_variance = self.opening_power = self.opening_element_power = 1.0
         """The first readings' scales, on which priors are centred."""
-        self.states = np.empty((0, layout.elements), dtype=np.uint8)
         self.swings = self.contacts = np.empty((0, layout.elements), dtype=np.complex64)
         self.amplitudes: Floats = np.empty(0)
         self._pending: list[tuple[States, float]] = []
@@ -58,7 +57,6 @@ class History:
             self.unit = float(amplitudes.max()) or 1.0
         swings, contacts = self.encode(states)
         kept = slice(-self.capacity, None)
-        self.states = np.concatenate([self.states, states])[kept]
         self.swings = np.concatenate([self.swings, swings])[kept]
         self.contacts = np.concatenate([self.contacts, contacts])[kept]
         self.amplitudes = np.concatenate([self.amplitudes, amplitudes / self.unit])[kept]

@@ -22,10 +22,10 @@ from irsctl.estimate.wavefront.spread import Spread
 from irsctl.estimate.wavefront.waves import (
     WAVE_SIZE,
     Wave,
+    WaveSum,
     likely_bend,
     likely_steps,
     strongest,
-    wave_terms,
 )
 
 FIRST_WAVE = 4
@@ -50,8 +50,7 @@ class Linearisation:
     whitener: Floats
     """W with Wᵀ·W the readings' precision, with parameters and remainder integrated out."""
     targets: Floats
-    tangents: Array
-    """(wave parameters, elements): how the cascade moves with each."""
+    waves: WaveSum
     anchor: Array
     """The cascade, to first order, with every parameter at its prior mean."""
     spread: Spread
@@ -99,14 +98,15 @@ class Hypothesis:
         held = (rows @ self.remainder).astype(complex)
         touched, base_coupling = history.contacts @ self.remainder, self.coupling
         for _ in range(rounds):
-            cascade, tangents = wave_terms(self.waves, self.patches)
+            waves = WaveSum(self.waves, self.patches)
+            cascade = waves.cascade
             shift = self.coupling - base_coupling
             contact = history.contacts @ cascade + touched
             fields = self.direct + rows @ cascade + held + shift * contact
             expected = self.levels.expect(fields, kernels)
             sizes, turns = expected.sizes, expected.turns
             moves = [np.ones(len(history)), np.full(len(history), 1j), contact, 1j * contact]
-            jacobian = (turns * np.vstack([*moves, tangents @ rows.T])).real.T
+            jacobian = (turns * np.vstack([*moves, waves.slopes(rows)])).real.T
             offsets, variances = self._prior()
             variances[pinned] = 0
             targets = history.amplitudes - sizes + (turns * held).real + jacobian @ offsets
@@ -128,10 +128,10 @@ class Hypothesis:
             self._move(variances * (pulls @ jacobian) - offsets)
             self.levels.centre_on(self.element_power, bool(self.waves))
             self.levels.learn(expected, precision, pulls)
-        anchor = cascade - offsets[FIRST_WAVE:] @ tangents
+        anchor = cascade - waves.changes(offsets[FIRST_WAVE:])
         noise = expected.noise + expected.shared[2].diagonal()
         self.linear = Linearisation(
-            rows, turns, jacobian, variances, noise, whitener, targets, tangents, anchor, spread
+            rows, turns, jacobian, variances, noise, whitener, targets, waves, anchor, spread
         )
         drive = (turns * pulls / 2).astype(np.complex64)
         self.remainder = (white * (drive @ rows) + band * (drive @ banded)).conj()
@@ -140,11 +140,15 @@ class Hypothesis:
         total = max(float(np.var(history.amplitudes[trusted])), 1e-9 * history.opening_power)
         self.explained = 1 - max(float(np.mean(left_out**2)), 1e-9 * history.opening_power) / total
 
+    def rest(self) -> None:
+        """Let go of the arrays that only the leader needs; the next fit makes them again."""
+        del self.linear
+
     def replace_waves(self, waves: Sequence[Wave]) -> None:
         """Change the waves, keeping the cascade as it is; the next fit shares it out anew."""
-        cascade = wave_terms(self.waves, self.patches)[0] + self.remainder
+        cascade = WaveSum(self.waves, self.patches).cascade + self.remainder
         self.waves = list(waves)
-        self.remainder = cascade - wave_terms(self.waves, self.patches)[0]
+        self.remainder = cascade - WaveSum(self.waves, self.patches).cascade
 
     def significance(self) -> Floats:
         """Each wave's squared gain over that gain's posterior variance."""

@@ -66,7 +66,7 @@ class Posterior:
         rows = turns[:, None] * (swings + np.complex64(self.coupling) * contacts)
         contact = turns * (contacts @ self.cascade)
         jacobian = np.column_stack(
-            [turns.real, -turns.imag, contact.real, -contact.imag, (rows @ linear.tangents.T).real]
+            [turns.real, -turns.imag, contact.real, -contact.imag, linear.waves.slopes(rows).real.T]
         )
         reach = self._spread.apply(rows) / 2
         parameters = jacobian * linear.variances
@@ -83,7 +83,7 @@ class Posterior:
         linear = self._linear
         moved = parameters + (pulls.T @ linear.jacobian) * linear.variances
         cascade = remainder + _real_times(pulls.T, self._reach).conj()
-        cascade += _real_times(moved[:, FIRST_WAVE:], linear.tangents)
+        cascade += linear.waves.changes(moved[:, FIRST_WAVE:])
         return Deviations(moved[:, 0] + 1j * moved[:, 1], moved[:, 2] + 1j * moved[:, 3], cascade)
 
 

@@ -101,6 +101,7 @@ class PowerEstimator:
         return self._caught_up()._posterior
 
     def _fit(self) -> None:
+        self._posterior = None
         self._history.absorb()
         self._posterior = self._contest.update()
         self._fitted, self._queue = self._history.count, []
@@ -111,7 +112,12 @@ class PowerEstimator:
         if self._fitted == self._history.count or self._history.count < 3:
             return self
         if self._ahead is None:
-            shared = [self._problem, self._problem.layout, *self._patches]
+            # These are replaced and never changed in place, and some are as large as the history.
+            history = self._history
+            shared: list[object] = [self._problem, self._problem.layout, *self._patches]
+            shared += [self._posterior, history.swings, history.contacts]
+            if self._posterior is not None:
+                shared.append(self._contest.leader.linear)
             ahead = copy.deepcopy(self, {id(item): item for item in shared})
             with _BLAS.limit(limits=1):
                 ahead._fit()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from irsctl.core.arrays import Array, Floats
+from irsctl.core.arrays import Array, Floats, Indices
 from irsctl.estimate.wavefront.patches import SHAPE_SIZE, Patch
 
 WAVE_SIZE = 2 + SHAPE_SIZE
@@ -25,19 +25,42 @@ def strongest(waves: Sequence[Wave], patch: int | None = None) -> Wave | None:
     return max(here, key=lambda wave: abs(wave.gain), default=None)
 
 
-def wave_terms(waves: Sequence[Wave], patches: Sequence[Patch]) -> tuple[Array, Array]:
-    """The waves' sum (elements,), and its derivative by each of their parameters."""
-    elements = sum(patch.size for patch in patches)
-    cascade = np.zeros(elements, dtype=np.complex64)
-    tangents = np.zeros((len(waves), WAVE_SIZE, elements), dtype=np.complex64)
-    for wave, tangent in zip(waves, tangents, strict=True):
-        patch = patches[wave.patch]
-        unit = patch.wave(wave.shape)
-        cascade[patch.elements] += wave.gain * unit
-        tangent[:, patch.elements] = unit * np.vstack(
-            [np.ones(patch.size), np.full(patch.size, 1j), 1j * wave.gain * patch.basis.T]
-        )
-    return cascade, tangents.reshape(-1, elements)
+class WaveSum:
+    """The waves' part of the cascade, and its derivative by each of their parameters.
+
+    Derivatives are kept patch by patch: as one matrix, a wall's would grow as elements squared.
+    """
+
+    def __init__(self, waves: Sequence[Wave], patches: Sequence[Patch]) -> None:
+        self.cascade = np.zeros(sum(patch.size for patch in patches), dtype=np.complex64)
+        self._parameters = WAVE_SIZE * len(waves)
+        self._blocks: list[tuple[Indices, Indices, Array]] = []
+        for number in sorted({wave.patch for wave in waves}):
+            patch = patches[number]
+            here = [at for at, wave in enumerate(waves) if wave.patch == number]
+            block = np.empty((len(here), WAVE_SIZE, patch.size), dtype=np.complex64)
+            for wave, tangents in zip((waves[at] for at in here), block, strict=True):
+                unit = patch.wave(wave.shape)
+                self.cascade[patch.elements] += wave.gain * unit
+                tangents[:] = unit * np.vstack(
+                    [np.ones(patch.size), np.full(patch.size, 1j), 1j * wave.gain * patch.basis.T]
+                )
+            parameters = (WAVE_SIZE * np.array(here)[:, None] + np.arange(WAVE_SIZE)).ravel()
+            self._blocks.append((parameters, patch.elements, block.reshape(-1, patch.size)))
+
+    def slopes(self, rows: Array) -> Array:
+        """(parameters, count): the derivatives of rows @ cascade."""
+        slopes = np.empty((self._parameters, len(rows)), dtype=np.complex64)
+        for parameters, elements, block in self._blocks:
+            slopes[parameters] = block @ rows.take(elements, axis=1).T
+        return slopes
+
+    def changes(self, moves: Floats) -> Array:
+        """(..., elements): what (..., parameters) moves add to the cascade, to first order."""
+        changes = np.zeros((*moves.shape[:-1], len(self.cascade)), dtype=np.complex64)
+        for parameters, elements, block in self._blocks:
+            changes[..., elements] = moves[..., parameters].astype(np.float32) @ block
+        return changes
 
 
 def likely_steps(
