@@ -55,6 +55,11 @@ def test_it_notices_that_a_bench_has_no_wavefront():
     assert outcome.estimate.structured is False
 
 
+def test_a_chance_wave_in_rich_scatter_does_not_end_the_search():
+    world = random_bench("rich", 54)
+    assert loss_db(world, solve(world, None, seed=54).probe) < 1.5
+
+
 def test_it_builds_its_own_phase_reference_without_a_wavefront_or_a_direct_path():
     world = random_bench(replace(KINDS["rich"], direct_db=None), 0, one_tile(8, 8))
     assert loss_db(world, solve(world, None).probe) < 1.5

@@ -31,6 +31,8 @@ class Contest:
         self.candidates: Candidates | None = None
         self.settled = False
         """Whether the leader has a wave, and a decisive lead over every other account."""
+        self.wave_in_doubt = False
+        """Whether the leader has a wave, and an account without one is still close behind."""
         self._pool: list[Hypothesis] = []
         self._reviewed = self._fitted = 0
 
@@ -90,6 +92,9 @@ class Contest:
                 self._pool.append(hypothesis)
         for hypothesis in self._pool[1:]:
             hypothesis.rest()
+        plain_best = max((h.log_evidence for h in self._pool if not h.waves), default=-np.inf)
+        lead = self.leader.log_evidence - plain_best
+        self.wave_in_doubt = bool(self.leader.waves) and lead < _DECISIVE
         rival = max((h.log_evidence for h in self._pool[1:]), default=-np.inf)
         self.settled = bool(self.leader.waves) and self.leader.log_evidence > rival + _DECISIVE
 

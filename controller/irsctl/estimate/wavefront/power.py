@@ -56,6 +56,8 @@ class PowerEstimator:
             return True
         if self._posterior is not None and not surface_matters(self._contest.leader):
             return count >= _PATIENCE * math.sqrt(len(self._patches))
+        if self._contest.wave_in_doubt and count < 2 * elements:
+            return False  # it may be a chance peak in rich scatter, and the rest taken for noise
         if self._within(_CLOSE_DB):
             return True
         return self._within(_NEAR_DB) and max(p.gain_db for p in self._plans) < _WORTH_A_PROBE_DB
