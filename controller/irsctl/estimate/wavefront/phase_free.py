@@ -17,7 +17,7 @@ from irsctl.estimate.wavefront.posterior import Posterior
 from irsctl.estimate.wavefront.power import PowerEstimator
 
 _FIRST_LOOK = 7
-_SAME_BEAM = 0.97
+_SAME_BEAM, _SIMILAR_BEAM = 0.97, 0.6
 
 
 class PhaseFreeEstimator:
@@ -66,7 +66,7 @@ class PhaseFreeEstimator:
             beam = _matched(direct + surface * np.exp(-1j * np.angle(np.vdot(direct, surface))))
             same = _SAME_BEAM
         else:
-            beam, same = self._inclusive_beam(), 0.0 if self._count > 16 else 0.5
+            beam, same = self._inclusive_beam(), _SIMILAR_BEAM
         overlap = abs(np.vdot(beam, self._beam)) ** 2
         self._steady = known and (
             overlap >= same or self._count > 4 * self._problem.layout.elements
