@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import typer
 
-from irsctl.cli.output import pattern_picture, print_json, progress, warn
+from irsctl.cli.output import pattern_picture, print_json, progress, warn, warn_of_retry
 from irsctl.config.bench import load_bench
 from irsctl.config.control import ControlConfig
 from irsctl.config.reading import validate
@@ -81,7 +81,7 @@ def _run(
             advance(f"best {run.top_dbm:.1f} dBm")
 
         rng = np.random.default_rng(control.seed)
-        run = SingleRun(bench, problem, rng, control.method, on_reading, _warn_of_retry)
+        run = SingleRun(bench, problem, rng, control.method, on_reading, warn_of_retry)
         with _stopping_on_signals(run) as caught:
             failure = None
             try:
@@ -124,10 +124,6 @@ def _stopping_on_signals(run: SingleRun) -> Iterator[list[int]]:
         yield caught
     finally:
         restore()
-
-
-def _warn_of_retry(error: DeviceError) -> None:
-    warn(f"{error} Trying again.")
 
 
 def _left(outcome: Outcome | None) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from irsctl.errors import DeviceError
 from irsctl.jsonable import jsonable
 
 _SHADES = "·░▒▓█"
@@ -17,6 +18,10 @@ def print_json(result: Mapping[str, Any]) -> None:
 
 def warn(message: str) -> None:
     print(f"warning: {message}", file=sys.stderr)
+
+
+def warn_of_retry(error: DeviceError) -> None:
+    warn(f"{error} Trying again.")
 
 
 @contextmanager

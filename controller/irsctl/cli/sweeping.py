@@ -13,7 +13,7 @@ import numpy as np
 import typer
 
 from irsctl.cli.file_options import numbers, place
-from irsctl.cli.output import pattern_picture, print_json, progress, warn
+from irsctl.cli.output import pattern_picture, print_json, progress, warn_of_retry
 from irsctl.config.bench import BenchConfig, load_bench
 from irsctl.config.toml import parse_toml
 from irsctl.control.bench import Bench
@@ -62,7 +62,7 @@ def sweep(
             if saved is None or saved.result is None or resumed < len(plan):
                 run.finish(result)
         left = Probe(result["states"], start.beam) if apply else start
-        retrying(bench, partial(bench.apply, left), _warn_of_retry)
+        retrying(bench, partial(bench.apply, left), warn_of_retry)
 
     if as_json:
         print_json(result | {"resumed": resumed, "seed": seed, "file": str(out)})
@@ -93,7 +93,7 @@ def _measure(
         with progress("Sweeping", len(plan) - len(powers)) as advance:
             for codeword in plan[len(powers) :]:
                 probe = Probe(codebook.states[codeword], start.beam)
-                reading = retrying(bench, partial(bench.take, probe), _warn_of_retry)
+                reading = retrying(bench, partial(bench.take, probe), warn_of_retry)
                 run.add(probe.states, reading, probe.beam, label=codebook.ids[codeword])
                 powers.append(to_db(probe.power_mw(reading)))
                 advance(f"{powers[-1]:.1f} dBm")
@@ -105,10 +105,6 @@ def _measure(
             raise type(error)(f"{error}\n{saved}") from error
         print(f"irsctl: interrupted. {saved}", file=sys.stderr)
         raise typer.Exit(128 + signal.SIGINT) from None
-
-
-def _warn_of_retry(error: DeviceError) -> None:
-    warn(f"{error} Trying again.")
 
 
 def _result(

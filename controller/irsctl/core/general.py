@@ -40,7 +40,7 @@ def _solve_rank_one(statistics: Statistics, table: Complexes | None, mode: Compl
     gains = statistics.cascade @ mode.conj()
 
     def aligned(offset: complex) -> Design:
-        return _with_best_beam(statistics, *_phase_step(offset, gains, table, 0.0))
+        return with_best_beam(statistics, *_phase_step(offset, gains, table, 0.0))
 
     def better(design: Design) -> Design:
         powers, ways = np.linalg.eigh(statistics.covariance(design.reflections))
@@ -57,7 +57,7 @@ def _alternate(statistics: Statistics, table: Complexes | None, beam: Complexes)
         scatter = float((beam @ statistics.surface_scatter @ beam.conj()).real)
         direct, cascade = complex(statistics.direct @ beam), statistics.cascade @ beam
         pattern = _phase_step(direct, cascade, table, max(scatter, 0.0) / statistics.elements)
-        return _with_best_beam(statistics, *pattern)
+        return with_best_beam(statistics, *pattern)
 
     return _ascend(answer(beam), lambda design: answer(design.beam))
 
@@ -90,8 +90,8 @@ def _phase_step(
     return reflections_of(table, states), states
 
 
-def _with_best_beam(
-    statistics: Statistics, reflections: Complexes, states: States | None
+def with_best_beam(
+    statistics: Statistics, reflections: Complexes, states: States | None = None
 ) -> Design:
     beam, power_mw = statistics.best_beam(reflections)
     return Design(reflections, beam, power_mw / statistics.noise_mw, states)

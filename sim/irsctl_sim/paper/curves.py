@@ -21,8 +21,9 @@ from irsctl.core import (
 from irsctl.core.arrays import Floats
 from irsctl.core.baselines import random_design
 from irsctl.core.capacity import Capacity
+from irsctl.core.general import with_best_beam
 from irsctl.core.units import from_db
-from irsctl_sim.paper.peers import ridge_probe, solve_sdr, with_best_beam
+from irsctl_sim.paper.peers import ridge_probe, solve_sdr
 from irsctl_sim.paper.probing import acquire_coherent
 from irsctl_sim.worlds.paper import random_paper_bench
 

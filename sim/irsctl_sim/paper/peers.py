@@ -6,6 +6,7 @@ import numpy as np
 
 from irsctl.core import Design, Link, Statistics, solve
 from irsctl.core.arrays import Complexes
+from irsctl.core.general import with_best_beam
 from irsctl.errors import InputError
 from irsctl.estimate.base import Probe
 from irsctl_sim.worlds.paper import PaperWorld
@@ -19,11 +20,6 @@ def require(package: str, or_else: str) -> None:
             f"this needs {package}, which comes with irsctl's `peers` extra. "
             f"In a clone, run: pip install '.[peers]'. To go without it, {or_else}."
         )
-
-
-def with_best_beam(statistics: Statistics, reflections: Complexes) -> Design:
-    beam, power_mw = statistics.best_beam(reflections)
-    return Design(reflections, beam, power_mw / statistics.noise_mw)
 
 
 def solve_sdr(statistics: Statistics, rng: np.random.Generator) -> Design:

@@ -9,7 +9,7 @@ from irsctl.estimate.base import Estimate, Probe, Problem
 from irsctl.estimate.coherent.belief import Belief
 from irsctl.estimate.coherent.probing import Plan, plan
 from irsctl.estimate.coherent.readings import Log
-from irsctl.estimate.coherent.waves import Waves, step_prior
+from irsctl.estimate.coherent.waves import Waves
 from irsctl.estimate.wavefront.patches import split
 
 _FIRST_FIT = 8
@@ -30,7 +30,7 @@ class CoherentEstimator:
         earlier = problem.prior.cascade if problem.prior else None
         if earlier is not None and earlier.shape != (layout.elements,):
             earlier = None
-        self._no_waves = Waves(patches, [step_prior(patch, earlier) for patch in patches])
+        self._no_waves = Waves(patches, [patch.step_prior_after(earlier) for patch in patches])
         self._log = Log(layout)
         self._most_probes = min(4 * layout.elements + 128, self._log.capacity)
         self._belief: Belief | None = None

@@ -15,8 +15,9 @@ from irsctl.core.arrays import Array, Complexes, Floats
 from irsctl.estimate.coherent.levels import BAND, DRIFT, WHITE, Levels
 from irsctl.estimate.coherent.readings import Readings
 from irsctl.estimate.coherent.regression import Noise, Regression
-from irsctl.estimate.coherent.waves import WAVE_SIZE, Wave, Waves
+from irsctl.estimate.coherent.waves import Waves
 from irsctl.estimate.wavefront.spread import Spread
+from irsctl.estimate.wavefront.waves import WAVE_SIZE, Wave
 
 FIRST_WAVE = 4
 """The parameters are direct (two), coupling (two), then those of `Waves`."""

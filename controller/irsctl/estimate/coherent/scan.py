@@ -6,8 +6,8 @@ import numpy as np
 
 from irsctl.core.arrays import Array, Floats
 from irsctl.estimate.coherent.model import Model
-from irsctl.estimate.coherent.waves import Wave
 from irsctl.estimate.wavefront.patches import Patch
+from irsctl.estimate.wavefront.waves import Wave
 
 _MOST_CURVATURES = 24
 _SURE = 40.0

@@ -5,18 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from irsctl.core.arrays import Array, Complexes, Floats
+from irsctl.core.arrays import Array, Floats
 from irsctl.estimate.wavefront.patches import SHAPE_SIZE, Patch
-
-WAVE_SIZE = 2 + SHAPE_SIZE
-_MOST_TURN_RAD = 0.5
-
-
-@dataclass(frozen=True, eq=False)
-class Wave:
-    patch: int
-    gain: complex
-    shape: Floats
+from irsctl.estimate.wavefront.waves import WAVE_SIZE, Wave, strongest
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +19,7 @@ class Waves:
     found: tuple[Wave, ...] = ()
 
     def strongest(self, patch: int | None = None) -> Wave | None:
-        here = (wave for wave in self.found if patch in (None, wave.patch))
-        return max(here, key=lambda wave: abs(wave.gain), default=None)
+        return strongest(self.found, patch)
 
     def linearised(self) -> tuple[Array, Array]:
         """The waves' sum (elements,), and its derivatives (parameters, elements)."""
@@ -66,9 +56,7 @@ class Waves:
     def moved(self, changes: Floats) -> "Waves":
         waves = []
         for wave, change in zip(self.found, changes.reshape(-1, WAVE_SIZE), strict=True):
-            # Beyond about half a radian the linearisation says nothing.
-            turn_rad = float(np.std(self.patches[wave.patch].basis @ change[2:]))
-            shape = wave.shape + change[2:] / max(1.0, turn_rad / _MOST_TURN_RAD)
+            shape = self.patches[wave.patch].moved(wave.shape, change[2:])
             waves.append(Wave(wave.patch, wave.gain + complex(*change[:2]), shape))
         return replace(self, found=tuple(waves))
 
@@ -96,13 +84,3 @@ class Waves:
         )
         share = 0.4 if self.strongest(number) else 0.85
         return np.asarray((1 - share) * prior + share * led / sum(lead[0] for lead in leads))
-
-
-def step_prior(patch: Patch, earlier: Complexes | None) -> Floats:
-    """Where waves are likely, with some of the weight where an earlier cascade had its own."""
-    if earlier is None:
-        return patch.step_prior
-    power = np.abs(patch.spectrum(earlier[patch.elements].conj())) ** 2
-    if not 0 < power.sum() < np.inf:
-        return patch.step_prior
-    return np.asarray(0.7 * patch.step_prior + 0.3 * power / power.sum())

@@ -94,9 +94,6 @@ class _Stakes:
         self.borders = (first - second).astype(np.complex64)
         """Each element's best state less its runner-up."""
         self._margins = self.mean * self.borders
-        self._fineness = np.maximum(np.abs(self.borders), 1e-30) / np.abs(table - table[:, :1]).max(
-            1
-        )
 
     def effects(self, deviations: Deviations) -> Array:
         """(count, elements): how each deviation moves each margin, the field's turning included."""

@@ -236,9 +236,7 @@ class Hypothesis:
         self.coupling += complex(*step[2:4])
         for wave, move in zip(self.waves, step[FIRST_WAVE:].reshape(-1, WAVE_SIZE), strict=True):
             wave.gain += complex(*move[:2])
-            # Beyond about half a radian the linearisation says nothing.
-            turn_rad = float(np.std(self.patches[wave.patch].basis @ move[2:]))
-            wave.shape = wave.shape + move[2:] / max(1.0, turn_rad / 0.5)
+            wave.shape = self.patches[wave.patch].moved(wave.shape, move[2:])
 
 
 def inverse_root(covariance: Floats) -> Floats:

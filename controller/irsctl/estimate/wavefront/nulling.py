@@ -10,6 +10,7 @@ import numpy as np
 
 from irsctl.core.arrays import Complexes, States
 from irsctl.core.coupling import aligned_patterns, single_changes
+from irsctl.core.link import complex_normal
 from irsctl.devices import Reading
 from irsctl.estimate.base import Estimate, Probe, Problem
 from irsctl.estimate.wavefront.posterior import Posterior
@@ -88,7 +89,7 @@ class _Trilateration:
         # Aim at one draw of the field. If that leads nowhere new, aim further and further off.
         for miss in (0, 0.5, 1, 2, 4):
             field = complex(self._rng.choice(self._fields))
-            aim = -field + miss * abs(field) * _circular(self._rng, 1)[0]
+            aim = -field + miss * abs(field) * complex_normal(self._rng, (1,))[0]
             pattern = _shifted(self._posterior, self.base, aim, self._rng)
             if pattern.tobytes() not in self._tried:
                 break
@@ -109,7 +110,9 @@ class _Trilateration:
         layout = posterior.history.layout
         moved = np.abs(layout.reflections(pattern) - layout.reflections(self.base)) ** 2
         step = _field(posterior, pattern) - _field(posterior, self.base)
-        there = self._fields + step + (moved @ self._doubt) ** 0.5 * _circular(rng, _PARTICLES)
+        there = (
+            self._fields + step + (moved @ self._doubt) ** 0.5 * complex_normal(rng, (_PARTICLES,))
+        )
         misses = (np.sqrt(np.abs(there) ** 2 + noise) - size) ** 2 / (noise + (0.1 * size) ** 2)
         weights = (1 + misses / 6) ** -3.5  # heavy tails, since the step is only predicted
         picks = rng.choice(_PARTICLES, _PARTICLES, p=weights / weights.sum())
@@ -120,7 +123,7 @@ class _Trilateration:
             if np.mean(np.abs(there) ** 2) < 0.8 * np.mean(np.abs(here) ** 2) and size**2 > noise:
                 self.since_better = 0
             self.base, here, self._tried = pattern, there, {pattern.tobytes()}
-        self._fields = here + 0.1 * float(np.std(here)) * _circular(rng, _PARTICLES)
+        self._fields = here + 0.1 * float(np.std(here)) * complex_normal(rng, (_PARTICLES,))
 
 
 def _quietest(posterior: Posterior) -> States:
@@ -163,7 +166,3 @@ def _shifted(
 
 def _field(posterior: Posterior, pattern: States) -> complex:
     return complex(posterior.fields(*posterior.history.encode(pattern)))
-
-
-def _circular(rng: np.random.Generator, count: int) -> Complexes:
-    return rng.standard_normal(2 * count).view(np.complex128) / 2**0.5

@@ -10,10 +10,11 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from irsctl.core.arrays import Array, Floats, Indices
+from irsctl.core.arrays import Array, Complexes, Floats, Indices
 from irsctl.core.layout import Layout, Tile
 
 SHAPE_SIZE = 5
+_MOST_TURN_RAD = 0.5
 _WHOLE_TILE, _PART_OF_TILE = 1024, 512
 """The most elements in a patch. A tile too large for one is a wall, whose antennas stand close by
 its own measure and off to the side of most of it, so its parts are smaller still."""
@@ -106,6 +107,20 @@ class Patch:
         density = np.exp(-0.5 * ((cosines / (0.9, 0.35)) ** 2).sum(-1)).sum(0)
         prior: Floats = 0.75 * density / density.sum() + 0.25 / density.size
         return prior
+
+    def step_prior_after(self, earlier: Complexes | None) -> Floats:
+        """`step_prior`, with some of the weight where an earlier cascade had its own."""
+        if earlier is None:
+            return self.step_prior
+        power = np.abs(self.spectrum(earlier[self.elements].conj())) ** 2
+        if not 0 < power.sum() < np.inf:
+            return self.step_prior
+        return np.asarray(0.7 * self.step_prior + 0.3 * power / power.sum())
+
+    def moved(self, shape: Floats, change: Floats) -> Floats:
+        """A shape after a fit's step, cut to the half radian in which a linearisation holds."""
+        turn_rad = float(np.std(self.basis @ change))
+        return shape + change / max(1.0, turn_rad / _MOST_TURN_RAD)
 
     def bump(self, steps: Floats, beamwidths: float) -> Floats:
         """(*grid), summing to 1: a Gaussian round a pair of steps."""

@@ -11,14 +11,14 @@ from collections import deque
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from irsctl.core.arrays import Floats, States
+from irsctl.core.arrays import States
 from irsctl.core.coupling import aligned_patterns
 from irsctl.devices import Reading
 from irsctl.estimate.base import Estimate, Probe, Problem
 from irsctl.estimate.wavefront.contest import Contest
 from irsctl.estimate.wavefront.design import Plan, loudest_pattern, plan
 from irsctl.estimate.wavefront.history import History
-from irsctl.estimate.wavefront.patches import Patch, split
+from irsctl.estimate.wavefront.patches import split
 from irsctl.estimate.wavefront.posterior import Posterior
 from irsctl.estimate.wavefront.report import describe, surface_matters
 
@@ -40,7 +40,8 @@ class PowerEstimator:
         self._start = problem.first_probe
         self._history = History(problem.layout)
         self._patches = split(problem.layout)
-        priors = [_step_prior(patch, problem.prior) for patch in self._patches]
+        earlier = problem.prior.cascade if problem.prior else None
+        priors = [patch.step_prior_after(earlier) for patch in self._patches]
         self._contest = Contest(self._history, self._patches, priors)
         self._posterior: Posterior | None = None
         self._fitted = 0
@@ -154,13 +155,3 @@ class PowerEstimator:
         states = self._start.states.copy()
         states[patch.elements] = aligned_patterns(self._problem.layout, aim, 0j)[0, patch.elements]
         return states
-
-
-def _step_prior(patch: Patch, earlier: Estimate | None) -> Floats:
-    """Where waves are likely, with some of the weight on where they were before."""
-    if earlier is None or earlier.cascade is None:
-        return patch.step_prior
-    power = np.abs(patch.spectrum(earlier.cascade[patch.elements].conj())) ** 2
-    if not 0 < power.sum() < np.inf:
-        return patch.step_prior
-    return np.asarray(0.7 * patch.step_prior + 0.3 * power / power.sum())
