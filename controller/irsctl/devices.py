@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, Protocol
 
-from irsctl.core.arrays import Complexes, States
+from irsctl.core.arrays import Complexes, Floats, States
 
 Observation = Literal["coherent", "phase_free", "power"]
 
@@ -39,6 +39,8 @@ class ReceiverInfo:
     observation: Observation = "power"
     antennas: int = 1
     """The transmitter's antennas: the length of a reading's `channel`."""
+    frequencies_hz: tuple[float, ...] = ()
+    """Of a receiver that sends a trace: its points, in rising order."""
 
 
 @dataclass(frozen=True)
@@ -48,12 +50,22 @@ class TransmitterInfo:
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """One measurement. A power meter gives `power_dbm`; other receivers give `channel`."""
+    """One measurement. A power meter gives `power_dbm`; other receivers give `channel`.
+
+    One that sends a trace gives `spectrum_dbm` or `channels` in their place.
+    """
 
     power_dbm: float | None = None
     """Under the current beam."""
     channel: Complexes | None = None
     """A complex gain for each transmit antenna, in √mW."""
+    spectrum_dbm: Floats | None = None
+    """(frequencies,)"""
+    channels: Complexes | None = None
+    """(frequencies, antennas)"""
+    receivers: "tuple[Reading | None, ...] | None" = None
+    """Never set by a driver. Where a bench has several receivers or a band, `power_dbm` is the
+    score, and these are the receivers' own readings: None for one that failed."""
 
 
 class Device(Protocol):

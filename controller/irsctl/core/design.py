@@ -22,6 +22,13 @@ class Design:
     """Of Algorithm 1: the mean SNR at the start, then after each phase step and each beam step."""
 
     @property
+    def pattern(self) -> States:
+        """`states`, of a design that was made for a table."""
+        if self.states is None:
+            raise ValueError("a design with continuous phases has no pattern of states")
+        return self.states
+
+    @property
     def phases_rad(self) -> Floats:
         """In [0, 2π)."""
         phases: Floats = np.angle(self.reflections) % (2 * np.pi)

@@ -25,6 +25,18 @@ class Tile:
     """The tile's centre: right, up."""
     rotation_deg: float = 0.0
     """Anticlockwise, seen from the front."""
+    wiring: tuple[int, ...] | None = None
+    """For each element, the entry of the tile's pattern that controls it, or −1 where it is absent
+    or does not respond. Elements may share an entry. None means entry n controls element n."""
+    coupling: complex | None = None
+    """Between vertical neighbours, if it has been measured; see `irsctl.core.board`."""
+
+    def __post_init__(self) -> None:
+        if self.wiring is not None and (
+            len(self.wiring) != self.elements
+            or not -1 <= min(self.wiring) <= max(self.wiring) < self.elements
+        ):
+            raise ValueError(f"wiring needs {self.elements} entries from -1 to {self.elements - 1}")
 
     @property
     def elements(self) -> int:
@@ -42,7 +54,11 @@ class Tile:
 
 @dataclass(frozen=True)
 class Layout:
-    """Tiles that work as one surface, numbered tile after tile."""
+    """Tiles that work as one surface, numbered tile after tile.
+
+    A pattern is always in the order that the drivers take. Positions, reflections and cascades
+    are by element, and `wiring` joins the two.
+    """
 
     tiles: tuple[Tile, ...]
     carrier_hz: float
@@ -83,7 +99,38 @@ class Layout:
         padded = [t.states + t.states[-1:] * (most - len(t.states)) for t in self.tiles]
         return np.array(padded, dtype=np.complex128)[self.tile_index]
 
+    @cached_property
+    def wiring(self) -> Indices:
+        """(elements,): the entry of a pattern that controls each element, or −1."""
+        wiring = np.arange(self.elements)
+        for tile, part in zip(self.tiles, self.slices, strict=True):
+            if tile.wiring is not None:
+                own = np.array(tile.wiring)
+                wiring[part] = np.where(own < 0, -1, own + part.start)
+        return wiring
+
+    @cached_property
+    def plainly_wired(self) -> bool:
+        return bool((self.wiring == np.arange(self.elements)).all())
+
+    @cached_property
+    def mean_reflections(self) -> Complexes:
+        """(elements,): each element's reflection, averaged over its states."""
+        means = np.array([np.mean(tile.states) for tile in self.tiles], dtype=np.complex128)
+        return np.asarray(means[self.tile_index] * (self.wiring >= 0))
+
     def reflections(self, states: np.ndarray) -> Complexes:
-        """Reflection coefficients of patterns of shape (..., elements)."""
+        """Each element's reflection coefficient, under patterns of shape (..., elements)."""
         reflections: Complexes = self.state_table[np.arange(self.elements), states]
-        return reflections
+        if self.plainly_wired:
+            return reflections
+        return np.asarray(reflections.take(self.wiring, axis=-1) * (self.wiring >= 0))
+
+    def by_entry(self, values: np.ndarray) -> np.ndarray:
+        """(..., elements) values, summed over the elements that each pattern entry controls."""
+        if self.plainly_wired:
+            return values
+        wired = np.flatnonzero(self.wiring >= 0)
+        sums = np.zeros_like(values)
+        np.add.at(np.moveaxis(sums, -1, 0), self.wiring[wired], np.moveaxis(values, -1, 0)[wired])
+        return sums

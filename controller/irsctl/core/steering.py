@@ -7,8 +7,10 @@ the tiles' `origin_m` is zero.
 import numpy as np
 
 from irsctl.core.arrays import Complexes, Floats, States
-from irsctl.core.coupling import best_coupled_pattern
+from irsctl.core.board import Board
 from irsctl.core.layout import Layout
+from irsctl.core.solver import solve_links
+from irsctl.core.statistics import Statistics
 
 _FAR_M = 1e6
 
@@ -33,4 +35,6 @@ def path_phasors(layout: Layout, source_m: Floats, target_m: Floats) -> Complexe
 
 def steer(layout: Layout, source_m: Floats, target_m: Floats) -> States:
     """The pattern that sends the most power from the source to the target."""
-    return best_coupled_pattern(layout, 0j, path_phasors(layout, source_m, target_m), 0j)
+    return solve_links(
+        Board(layout), [Statistics(path_phasors(layout, source_m, target_m))]
+    ).pattern
