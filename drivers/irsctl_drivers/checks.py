@@ -3,10 +3,10 @@
 import numpy as np
 
 from irsctl.core.arrays import Complexes, Floats, States
-from irsctl.core.units import from_db, to_db
+from irsctl.core.units import to_db
 from irsctl.devices import Reading, SurfaceInfo
 from irsctl.errors import DeviceError
-from irsctl_drivers.limits import POWER_RANGE_DBM
+from irsctl.plausibility import Implausible, ReadingCheck, check_gains
 
 
 def require_pattern(states: States, board: SurfaceInfo) -> None:
@@ -15,16 +15,23 @@ def require_pattern(states: States, board: SurfaceInfo) -> None:
         raise DeviceError(f"a pattern for this board is {elements} states from 0 to {highest}.")
 
 
-def power_reading(powers_dbm: float | Floats) -> Reading:
-    """The mean of one or more powers, taken in linear units."""
-    low, high = POWER_RANGE_DBM
+def require_beam(beam: Complexes, antennas: int) -> None:
+    if np.shape(beam) != (antennas,):
+        raise DeviceError(f"a beam is {antennas} weights.")
+
+
+def power_reading(powers_dbm: float | Floats, check: ReadingCheck | None = None) -> Reading:
+    """The mean of one or more powers, taken in linear units. Without `check`, they are dBm."""
     values = np.atleast_1d(powers_dbm)
-    for value in values[~((low <= values) & (values <= high))]:
-        raise DeviceError(f"the reading was {value:g}, which cannot be a power in dBm.")
+    (check or ReadingCheck(unit_known=True)).powers(values)
+    if len(values) == 1:
+        return Reading(power_dbm=float(values[0]))
     return Reading(power_dbm=to_db(float(np.mean(10 ** (values / 10)))))
 
 
 def channel_reading(gains: Complexes) -> Reading:
-    if not (abs(gains) <= from_db(POWER_RANGE_DBM[1] / 2)).all() or not gains.any():
-        raise DeviceError(f"the reading was {gains.tolist()!r:.80}, which cannot be a channel.")
-    return Reading(channel=gains)
+    """From (antennas,) gains, or from (frequencies, antennas) over a band."""
+    check_gains(gains)
+    if not gains.any():
+        raise Implausible("the reading was all zeros, which cannot be a channel.")
+    return Reading(channel=gains) if gains.ndim == 1 else Reading(channels=gains)

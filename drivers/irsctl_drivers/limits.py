@@ -1,10 +1,10 @@
 """Bounds that the drivers share."""
 
-from typing import Annotated
+from irsctl.config.reading import Timeout
+from irsctl.plausibility import POWER_RANGE_DBM
 
-from pydantic import Field
+__all__ = ["MOST_ANTENNAS", "MOST_FREQUENCIES", "POWER_RANGE_DBM", "Timeout"]
 
-Timeout = Annotated[float, Field(gt=0, le=3600)]
-
-POWER_RANGE_DBM = (-300.0, 100.0)
-"""A number outside this range is an error code or another unit, not a received power."""
+MOST_ANTENNAS = 4096
+MOST_FREQUENCIES = 10_001
+"""In a band. Each is a link to estimate and to store, and a room's response needs far fewer."""

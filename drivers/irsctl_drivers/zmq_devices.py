@@ -7,8 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from irsctl.config.bench import MOST_ELEMENTS, Side
 from irsctl.config.reading import Positive
-from irsctl.core.arrays import Complexes, States
-from irsctl.core.units import from_db
+from irsctl.core.arrays import Complexes, Indices, States
 from irsctl.devices import (
     DriverContext,
     Observation,
@@ -19,14 +18,15 @@ from irsctl.devices import (
 )
 from irsctl.errors import DeviceError
 from irsctl.jsonable import jsonable
+from irsctl.plausibility import LARGEST_GAIN, POWER_RANGE_DBM, ReadingCheck
+from irsctl_drivers.bands import require_band
 from irsctl_drivers.checks import require_pattern
-from irsctl_drivers.limits import POWER_RANGE_DBM
+from irsctl_drivers.limits import MOST_ANTENNAS
 from irsctl_drivers.zmq_link import Refused, ZmqLink, ZmqSettings
 
-_LARGEST_GAIN = from_db(POWER_RANGE_DBM[1] / 2)
-
-_Part = Annotated[float, Field(strict=True, ge=-_LARGEST_GAIN, le=_LARGEST_GAIN)]
-_Antennas = Annotated[int, Field(ge=1, le=4096)]
+_Part = Annotated[float, Field(strict=True, ge=-LARGEST_GAIN, le=LARGEST_GAIN)]
+_Power = Annotated[float, Field(strict=True, ge=POWER_RANGE_DBM[0], le=POWER_RANGE_DBM[1])]
+_Antennas = Annotated[int, Field(ge=1, le=MOST_ANTENNAS)]
 
 
 class _Reply(BaseModel):
@@ -47,14 +47,23 @@ class _PatternReply(_Reply):
 class _ReceiverReply(_Reply):
     observation: Observation
     antennas: _Antennas = 1
+    frequencies_hz: list[Annotated[float, Field(strict=True)]] | None = None
 
 
 class _PowerReply(_Reply):
-    power_dbm: Annotated[float, Field(strict=True, ge=POWER_RANGE_DBM[0], le=POWER_RANGE_DBM[1])]
+    power_dbm: _Power
+
+
+class _SpectrumReply(_Reply):
+    spectrum_dbm: list[_Power]
 
 
 class _ChannelReply(_Reply):
     channel: list[tuple[_Part, _Part]]
+
+
+class _ChannelsReply(_Reply):
+    channels: list[list[tuple[_Part, _Part]]]
 
 
 class _TransmitterReply(_Reply):
@@ -147,18 +156,50 @@ class ZmqSurface(_Settable[SurfaceInfo]):
 
 
 class ZmqReceiver(_ZmqDevice[ReceiverInfo]):
+    def __init__(self, settings: ZmqSettings, context: DriverContext) -> None:
+        super().__init__(settings, context)
+        self.reading_check = ReadingCheck(
+            "The far end must send dBm: 10·log10 of the milliwatts. Under `irsctl share`, set "
+            "`unit` in its config."
+        )
+        self._rising: Indices = np.arange(0)
+        """Sorts a trace by frequency: a peer may send it in the order of an FFT."""
+
     def measure(self) -> Reading:
         info = self.describe()
+        if not info.frequencies_hz:
+            return self.reading_check(self._at_one_frequency(info), info)
+        trace = self.reading_check(self._over_the_band(info), info)
+        # The same number of points may be other frequencies, once the peer has restarted.
+        if self._link.was_dropped() and self._ask_info() != info:
+            self.close()
+            raise DeviceError("the receiver restarted with another band.")
+        if trace.spectrum_dbm is not None:
+            return Reading(spectrum_dbm=trace.spectrum_dbm[self._rising])
+        assert trace.channels is not None
+        return Reading(channels=trace.channels[self._rising])
+
+    def _at_one_frequency(self, info: ReceiverInfo) -> Reading:
         if info.observation == "power":
             return Reading(power_dbm=self._ask("measure", _PowerReply).power_dbm)
-        gains = self._ask("measure", _ChannelReply).channel
-        if len(gains) != info.antennas:
-            raise DeviceError(f"the channel has {len(gains)} gains for {info.antennas} antennas.")
-        return Reading(channel=np.array([complex(*pair) for pair in gains]))
+        return Reading(channel=_gains(self._ask("measure", _ChannelReply).channel, info))
+
+    def _over_the_band(self, info: ReceiverInfo) -> Reading:
+        if info.observation == "power":
+            return Reading(spectrum_dbm=np.array(self._ask("measure", _SpectrumReply).spectrum_dbm))
+        channels = self._ask("measure", _ChannelsReply).channels
+        return Reading(channels=np.array([_gains(channel, info) for channel in channels]))
 
     def _ask_info(self) -> ReceiverInfo:
         receiver = self._ask("describe", _ReceiverReply)
-        return ReceiverInfo(receiver.observation, receiver.antennas)
+        band = sorted(receiver.frequencies_hz or ())
+        if band:
+            try:
+                require_band(band, "'frequencies_hz'")
+            except ValueError as error:
+                raise DeviceError(f"in the reply to 'describe', {error}") from None
+        self._rising = np.argsort(receiver.frequencies_hz or ())
+        return ReceiverInfo(receiver.observation, receiver.antennas, tuple(band))
 
 
 class ZmqTransmitter(_Settable[TransmitterInfo]):
@@ -167,6 +208,12 @@ class ZmqTransmitter(_Settable[TransmitterInfo]):
 
     def _ask_info(self) -> TransmitterInfo:
         return TransmitterInfo(self._ask("describe", _TransmitterReply).antennas)
+
+
+def _gains(pairs: list[tuple[float, float]], info: ReceiverInfo) -> Complexes:
+    if len(pairs) != info.antennas:
+        raise DeviceError(f"the channel has {len(pairs)} gains for {info.antennas} antennas.")
+    return np.array([complex(*pair) for pair in pairs])
 
 
 def _flaw(error: Any) -> str:

@@ -12,6 +12,7 @@ from irsctl.config.drivers import Role
 from irsctl.devices import Receiver, Surface, Transmitter
 from irsctl.errors import IrsctlError
 from irsctl.jsonable import jsonable
+from irsctl.plausibility import ReadingCheck, reading_keys
 
 LARGEST_REQUEST = 8 << 20
 """In bytes. A pattern of a million 8-bit elements fits."""
@@ -77,13 +78,17 @@ def _parsed(frames: Sequence[bytes]) -> Message:
     return request
 
 
-def _describe(device: Surface | Receiver | Transmitter, _: Message) -> Message:
+def _describe(device: Transmitter, _: Message) -> Message:
     return asdict(device.describe())
 
 
 def _describe_surface(surface: Surface, _: Message) -> Message:
     info = surface.describe()
     return asdict(info) | {"states": [complex(state) for state in info.states]}
+
+
+def _describe_receiver(receiver: Receiver, _: Message) -> Message:
+    return {key: value for key, value in asdict(receiver.describe()).items() if value != ()}
 
 
 def _apply_pattern(surface: Surface, request: Message) -> Message:
@@ -101,10 +106,13 @@ def _read(surface: Surface, _: Message) -> Message:
 
 
 def _measure(receiver: Receiver, _: Message) -> Message:
-    reading = receiver.measure()
-    if reading.channel is None:
-        return {"power_dbm": reading.power_dbm}
-    return {"channel": reading.channel.astype(np.complex128)}
+    reading, info = receiver.measure(), receiver.describe()
+    # The controller at the other end remembers the scale, so only each reading's form is at issue.
+    ReadingCheck(unit_known=True)(reading, info)
+    power_key, gain_key = reading_keys(info)
+    if (gains := getattr(reading, gain_key)) is None:
+        return {power_key: getattr(reading, power_key)}
+    return {gain_key: np.asarray(gains, np.complex128)}
 
 
 def _apply_beam(transmitter: Transmitter, request: Message) -> Message:
@@ -126,6 +134,6 @@ def _is_weight(pair: Any) -> bool:
 
 _OPS: dict[Role, dict[str, Callable[[Any, Message], Message]]] = {
     "surface": {"describe": _describe_surface, "apply": _apply_pattern, "read": _read},
-    "receiver": {"describe": _describe, "measure": _measure},
+    "receiver": {"describe": _describe_receiver, "measure": _measure},
     "transmitter": {"describe": _describe, "apply": _apply_beam},
 }
