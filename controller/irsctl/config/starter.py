@@ -1,6 +1,7 @@
 """The text of a first BENCH.toml."""
 
 import json
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -28,6 +29,16 @@ _STAND_INS: dict[str, dict[str, str]] = {
     "python": {"function": "meter.py:read_power"},
     "zmq": {"endpoint": "tcp://127.0.0.1:{port}"},
 }
+_ROLES_OWN_STAND_INS: dict[tuple[str, str], dict[str, Any]] = {
+    ("surface", "python"): {
+        "function": "board.py:write_pattern",
+        "rows": 16,
+        "columns": 16,
+        "pitch_m": [0.027, 0.027],
+    },
+}
+_FIRST_COM_PORT = 3
+"""Windows keeps COM1 and COM2 for ports on the main board."""
 _CONTROL = """\
 [control]
 goal = "maximize"  # or "minimize", for a null
@@ -95,6 +106,9 @@ def _keys(choice: Choice, earlier: Sequence[Choice]) -> tuple[dict[str, Any], li
     keys: dict[str, Any] = {
         key: value.format(n=n, port=5600 + len(earlier)) for key, value in stand_ins.items()
     }
+    keys = dict(_ROLES_OWN_STAND_INS.get((choice.role, choice.driver), keys))
+    if "port" in keys and sys.platform == "win32":
+        keys["port"] = f"COM{_FIRST_COM_PORT + len(earlier)}"
     unsure = list(keys)
     if choice.address is not None:
         first = next(iter(keys or _fields(choice)), "address")

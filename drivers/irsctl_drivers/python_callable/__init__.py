@@ -1,151 +1,193 @@
-"""A receiver that is the user's own Python function.
+"""A receiver, a surface and a transmitter that are the user's own Python functions."""
 
-The function runs in a child process: one that hangs can then be ended, and a crash in a vendor's
-library does not take the daemon with it.
-"""
-
-import json
-import queue
-import subprocess
-import sys
-import threading
-from contextlib import suppress
 from pathlib import Path
-from typing import IO, Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, JsonValue, field_validator
+from pydantic import Field, model_validator
 
-from irsctl.config.reading import Section, Timeout
-from irsctl.devices import DriverContext, Observation, Reading, ReceiverInfo
+from irsctl.config.bench import Side
+from irsctl.config.reading import Positive
+from irsctl.core.arrays import Complexes, States
+from irsctl.core.state_tables import uniform_states
+from irsctl.devices import (
+    DriverContext,
+    Observation,
+    Reading,
+    ReceiverInfo,
+    SurfaceInfo,
+    TransmitterInfo,
+)
 from irsctl.errors import DeviceError
-from irsctl_drivers.checks import channel_reading, power_reading
+from irsctl.plausibility import ReadingCheck
+from irsctl_drivers.bands import Points, evenly_spaced, require_band
+from irsctl_drivers.checks import channel_reading, power_reading, require_beam, require_pattern
+from irsctl_drivers.limits import MOST_ANTENNAS
+from irsctl_drivers.python_callable.process import FunctionProcess, FunctionSettings
+from irsctl_drivers.units import UNIT_ADVICE, Unit, to_dbm
 
 _HERE = Path(__file__).parent
-_EXIT_S = 2.0
+
+Antennas = Annotated[int, Field(ge=1, le=MOST_ANTENNAS)]
 
 
-class CallableReceiver:
-    class Settings(Section):
-        function: str
-        arguments: dict[str, JsonValue] = Field(default_factory=dict)
+class _CallableDevice:
+    def __init__(self, settings: FunctionSettings, context: DriverContext) -> None:
+        self._process = FunctionProcess(settings, context.base_dir)
+
+    def open(self) -> None:
+        self._process.open()
+
+    def close(self) -> None:
+        self._process.close()
+
+
+class CallableReceiver(_CallableDevice):
+    class Settings(FunctionSettings):
         observation: Observation = "power"
-        antennas: Annotated[int, Field(ge=1, le=4096)] = 1
-        timeout_s: Timeout = 10.0
-        start_s: Timeout = 30.0
+        antennas: Antennas = 1
+        unit: Unit | None = None
+        frequencies_hz: tuple[Positive, ...] = ()
+        span_hz: Positive | None = None
+        points: Points | None = None
 
-        @field_validator("function")
-        @classmethod
-        def _names_a_function(cls, value: str) -> str:
-            source, _, name = value.rpartition(":")
-            if not source or not name.isidentifier():
-                raise ValueError("write it as 'meter.py:read_power' or 'package.module:name'")
-            return value
+        @model_validator(mode="after")
+        def _fits_together(self) -> Self:
+            if (self.span_hz is None) != (self.points is None):
+                raise ValueError("a band about the carrier needs both 'span_hz' and 'points'.")
+            if self.frequencies_hz and self.span_hz:
+                raise ValueError("give 'frequencies_hz', or 'span_hz' and 'points', not both.")
+            if self.frequencies_hz:
+                require_band(self.frequencies_hz, "'frequencies_hz'")
+            if self.unit and self.observation != "power":
+                raise ValueError("'unit' is for powers. Complex gains are in √mW.")
+            return self
 
     starter_files = (("meter.py", _HERE / "meter.py"),)
 
     def __init__(self, settings: Settings, context: DriverContext) -> None:
-        self._settings, self._base_dir = settings, context.base_dir
-        self._worker: _Worker | None = None
-
-    def open(self) -> None:
-        self.close()
-        settings, base_dir = self._settings, self._base_dir.resolve()
-        source, _, name = settings.function.rpartition(":")
-        try:
-            if source.endswith(".py"):
-                source = str(base_dir / Path(source).expanduser())
-            self._worker = _Worker(base_dir)
-        except (OSError, RuntimeError) as error:
-            raise DeviceError(f"cannot start a process for {settings.function}: {error}") from None
-        path = [str(base_dir), *(str(Path(folder).resolve()) for folder in sys.path)]
-        request = {"source": source, "name": name, "path": path, "arguments": settings.arguments}
-        try:
-            self._ask(request, "start_s")
-        except DeviceError:
-            self.close()
-            raise
-
-    def close(self) -> None:
-        if self._worker is not None:
-            self._worker.end()
-            self._worker = None
+        super().__init__(settings, context)
+        self._settings, band = settings, settings.frequencies_hz
+        if settings.span_hz and settings.points:
+            band = evenly_spaced(context.carrier_hz, settings.span_hz, settings.points)
+        self._info = ReceiverInfo(settings.observation, settings.antennas, band)
+        self.reading_check = ReadingCheck(UNIT_ADVICE, unit_known=settings.unit is not None)
 
     def describe(self) -> ReceiverInfo:
-        return ReceiverInfo(self._settings.observation, self._settings.antennas)
+        return self._info
 
     def measure(self) -> Reading:
-        reply, settings = self._ask({}, "timeout_s"), self._settings
-        if settings.observation == "power":
-            if "real" not in reply:
-                raise DeviceError(
-                    f"{settings.function} must return one real number, in dBm. For complex "
-                    "gains, set 'observation' to 'coherent' or 'phase_free'."
-                )
-            return power_reading(reply["real"])
-        gains = np.array([complex(*pair) for pair in reply.get("complex", ())], np.complex128)
-        if len(gains) != settings.antennas:
+        values = _numbers(self._process.call(), self._settings.function)
+        is_power = self._info.observation == "power"
+        return self.reading_check(
+            self._power(values) if is_power else self._gains(values), self._info
+        )
+
+    def _power(self, values: Any) -> Reading:
+        settings, is_band = self._settings, bool(self._info.frequencies_hz)
+        if np.iscomplexobj(values) or values.ndim != is_band:
+            wanted = "a real number for each frequency" if is_band else "one real number"
             raise DeviceError(
-                f"{settings.function} returned {len(gains)} complex gains, and 'antennas' is "
+                f"{settings.function} must return {wanted}, in dBm. For complex gains, set "
+                "'observation' to 'coherent' or 'phase_free'. For a trace, set 'frequencies_hz'."
+            )
+        levels_dbm = to_dbm(np.atleast_1d(values), settings.unit or "dbm")
+        if is_band:
+            return Reading(spectrum_dbm=levels_dbm)
+        return power_reading(levels_dbm, self.reading_check)
+
+    def _gains(self, values: Any) -> Reading:
+        settings = self._settings
+        # One real number is a power, from a function that was meant for observation = "power".
+        count = values.size if values.ndim or np.iscomplexobj(values) else 0
+        if self._info.frequencies_hz and values.ndim:
+            gains = values[:, None] if values.ndim == 1 else values
+        elif count == settings.antennas and values.ndim < 2:
+            gains = np.atleast_1d(values)
+        else:
+            raise DeviceError(
+                f"{settings.function} returned {count} complex gains, and 'antennas' is "
                 f"{settings.antennas}."
             )
-        return channel_reading(gains)
-
-    def _ask(self, request: dict[str, Any], limit: str) -> dict[str, Any]:
-        if self._worker is None:
-            raise DeviceError("the receiver is not open.")
-        function, limit_s = self._settings.function, getattr(self._settings, limit)
-        try:
-            reply: dict[str, Any] = json.loads(self._worker.exchange(json.dumps(request), limit_s))
-        except queue.Empty:
-            self.close()
-            raise DeviceError(f"{function} took over {limit_s:g} s, the {limit!r} limit.") from None
-        except (OSError, ValueError):
-            process = self._worker.process
-            self.close()
-            raise DeviceError(f"{function} ended with status {process.returncode}.") from None
-        except BaseException:
-            # The answer to an interrupted call would be taken for the next one's.
-            self.close()
-            raise
-        if "error" in reply:
-            raise DeviceError(f"{function}: {reply['error']}")
-        return reply
+        return channel_reading(gains.astype(np.complex128))
 
 
-class _Worker:
-    def __init__(self, folder: Path) -> None:
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-u", str(_HERE / "worker.py")],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            cwd=folder,
-            # Ctrl-C is for the controller, which may want one more reading before it stops.
-            start_new_session=True,
-        )
-        assert self.process.stdin is not None
-        self._requests = self.process.stdin
-        self._replies: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-        threading.Thread(target=self._listen, args=[self.process.stdout], daemon=True).start()
+class CallableSurface(_CallableDevice):
+    class Settings(FunctionSettings):
+        rows: Side
+        columns: Side
+        pitch_m: tuple[Positive, Positive]
+        bits: Annotated[int, Field(ge=1, le=8)] = 1
+        states: list[tuple[float, float]] | None = None
+        read: Annotated[str, Field(pattern=r"^\w+$")] | None = None
 
-    def exchange(self, request: str, timeout_s: float) -> bytes:
-        """The reply, which is empty if the process has ended."""
-        self._requests.write(request.encode() + b"\n")
-        self._requests.flush()
-        return self._replies.get(timeout=timeout_s)
+        @model_validator(mode="after")
+        def _has_one_table(self) -> Self:
+            if self.states and "bits" in self.model_fields_set and len(self.states) > 2**self.bits:
+                raise ValueError(f"{len(self.states)} 'states' do not fit in {self.bits} 'bits'.")
+            return self
 
-    def end(self) -> None:
-        """Lets the user's own clean-up run, unless that hangs too."""
-        with suppress(OSError):
-            self._requests.close()
-        with suppress(subprocess.TimeoutExpired):
-            self.process.wait(_EXIT_S)
-        self.process.kill()
-        with suppress(subprocess.TimeoutExpired):
-            self.process.wait(_EXIT_S)
+    starter_files = (("board.py", _HERE / "board.py"),)
 
-    def _listen(self, replies: IO[bytes]) -> None:
-        with replies:
-            for line in replies:
-                self._replies.put(line)
-        self._replies.put(b"")
+    def __init__(self, settings: Settings, context: DriverContext) -> None:
+        super().__init__(settings, context)
+        self._read = settings.read
+        given = [complex(*pair) for pair in settings.states or ()]
+        states = tuple(given or uniform_states(settings.bits).tolist())
+        self._board = SurfaceInfo(settings.rows, settings.columns, settings.pitch_m, states)
+
+    def open(self) -> None:
+        self._process.open(*filter(None, [self._read]))
+
+    def describe(self) -> SurfaceInfo:
+        return self._board
+
+    def apply(self, states: States) -> None:
+        require_pattern(states, self._board)
+        self._process.call(states.tolist())
+
+    def read(self) -> States | None:
+        if self._read is None:
+            return None
+        held = _numbers(self._process.call_other(self._read), self._read)
+        board = self._board
+        if held.shape == (board.rows, board.columns):
+            held = held.ravel()
+        elements, levels = board.rows * board.columns, len(board.states)
+        if held.shape != (elements,) or not np.isin(held, range(levels)).all():
+            raise DeviceError(
+                f"{self._read} must return {elements} whole numbers from 0 to {levels - 1}."
+            )
+        pattern: States = held.real.astype(np.uint8)
+        return pattern
+
+
+class CallableTransmitter(_CallableDevice):
+    class Settings(FunctionSettings):
+        antennas: Antennas
+
+    def __init__(self, settings: Settings, context: DriverContext) -> None:
+        super().__init__(settings, context)
+        self._antennas = settings.antennas
+
+    def describe(self) -> TransmitterInfo:
+        return TransmitterInfo(self._antennas)
+
+    def apply(self, beam: Complexes) -> None:
+        require_beam(beam, self._antennas)
+        self._process.call(beam.astype(np.complex128).tolist())
+
+
+def _numbers(result: Any, function: str) -> Any:
+    """A function's result as an array of real or complex floats."""
+    try:
+        values = np.asarray(result)
+        if values.dtype.kind in "iufc":
+            return values * 1.0
+        if isinstance(result, int) and not isinstance(result, bool):
+            return np.asarray(float(result))
+    except OverflowError as error:
+        raise DeviceError(f"{function}: OverflowError: {error}") from None
+    except ValueError:
+        pass
+    raise DeviceError(f"{function}: it returned {result!r:.60}, which is not a number")

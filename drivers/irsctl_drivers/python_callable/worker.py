@@ -13,11 +13,23 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
+COMPLEX, OPAQUE = "__complex__", "__opaque__"
+"""The keys of the JSON objects that stand for what JSON lacks."""
+
 _GRACE_S = 1.0
+"""From the controller's leaving until this process ends, whatever it is doing."""
+
+
+def encode(message: dict[str, Any]) -> str:
+    return json.dumps(message, default=_plain)
+
+
+def revived(table: dict[str, Any]) -> Any:
+    return complex(*table[COMPLEX]) if COMPLEX in table else table
 
 
 def main() -> None:
@@ -36,46 +48,48 @@ def main() -> None:
         os._exit(1)
 
     threading.Thread(target=listen, daemon=True).start()
-    function: Callable[[], Any] | None = None
+    module: ModuleType | None = None
     for line in iter(requests.get, b""):
-        reply: dict[str, Any] = {}
         try:
-            if function is None:
-                function = _load(**json.loads(line))
+            request, result = json.loads(line, object_hook=revived), None
+            if module is None:
+                module = _load(**request)
             else:
-                reply = _plain(function())
+                result = getattr(module, request["name"])(*request["values"], **request["keywords"])
+            reply = encode({"result": result})
         except (Exception, SystemExit) as error:
-            reply = {"error": _summary(error)}
+            reply = encode({"error": _summary(error)})
         try:
-            print(json.dumps(reply), file=replies)
+            print(reply, file=replies)
         except OSError:
             os._exit(1)
 
 
-def _load(source: str, name: str, path: list[str], arguments: dict[str, Any]) -> Callable[[], Any]:
+def _load(source: str, names: list[str], path: list[str]) -> ModuleType:
     sys.path[:] = path
     if source.endswith(".py"):
         sys.path.insert(0, str(Path(source).parent))
-        spec = importlib.util.spec_from_file_location("irsctl_user_receiver", source)
+        spec = importlib.util.spec_from_file_location("irsctl_user_device", source)
         assert spec is not None and spec.loader is not None
         module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
     else:
         module = importlib.import_module(source)
-    if not callable(function := getattr(module, name, None)):
-        raise LookupError(f"{source} has no function {name!r}")
-    return lambda: function(**arguments)
+    for name in names:
+        if not callable(getattr(module, name, None)):
+            raise LookupError(f"{source} has no function {name!r}")
+    return module
 
 
-def _plain(value: Any) -> dict[str, Any]:
-    """`real` for one real number, and `complex` for anything else that is numbers."""
-    plain = value.tolist() if hasattr(value, "tolist") else value
-    items = plain if isinstance(plain, list | tuple) else [plain]
-    if not all(isinstance(item, numbers.Complex) and not isinstance(item, bool) for item in items):
-        return {"error": f"it returned {value!r:.60}, which is not a number"}
-    if isinstance(plain, numbers.Real):
-        return {"real": float(plain)}
-    return {"complex": [(complex(item).real, complex(item).imag) for item in items]}
+def _plain(value: Any) -> Any:
+    """What stands in JSON for a value of a type that it lacks."""
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    if isinstance(value, numbers.Real):
+        return float(value)
+    if isinstance(value, numbers.Complex):
+        return {COMPLEX: (float(value.real), float(value.imag))}
+    return value.tolist() if hasattr(value, "tolist") else {OPAQUE: f"{value!r:.60}"}
 
 
 def _summary(error: BaseException) -> str:

@@ -24,8 +24,8 @@ def command(
         list[str] | None,
         typer.Option(
             metavar=_DEVICE,
-            help="Once for each tile: opensourceris, openris, contris, framed or zmq, as in "
-            "opensourceris=/dev/ttyUSB0. By default, the boards that `irsctl ports` recognises.",
+            help="Once for each tile: opensourceris, openris, contris, framed, python or zmq, as "
+            "in opensourceris=/dev/ttyUSB0. By default, the boards that `irsctl ports` recognises.",
         ),
     ] = None,
     receiver: Annotated[
