@@ -149,9 +149,10 @@ class SerialLink:
 
 def _why_not_open(name: str, error: Exception) -> str:
     code = getattr(error, "errno", None)
-    if code in (errno.EAGAIN, errno.EBUSY):
+    # On Windows pyserial gives no code, and quotes the system's error in its text.
+    if code in (errno.EAGAIN, errno.EBUSY) or "PermissionError(13" in str(error):
         return "the port is in use by another program. Is an irsctl daemon running on it?"
-    if code == errno.ENOENT:
+    if code == errno.ENOENT or "FileNotFoundError(2" in str(error):
         return "there is no such port. Is it plugged in? `irsctl ports` lists what is."
     if code == errno.EACCES:
         return f"no permission to open {name}. Is this user in the group that owns it (dialout)?"

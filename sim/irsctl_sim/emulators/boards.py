@@ -23,7 +23,7 @@ def _python_meter(site: Site) -> Emulator:
     emulator = analyser(site, query=":READ:CHP?")
     port = emulator.table["resource"].split("::")[2]
     file = site.folder / "meter.py"
-    file.write_text(_USERS_FILE.format(host=LOOPBACK, port=port))
+    file.write_text(_USERS_FILE.format(host=LOOPBACK, port=port), encoding="utf-8")
     emulator.table = {"driver": "python", "function": f"{file}:read_power"}
     return emulator
 

@@ -1,10 +1,9 @@
 """A home-made board: an Arduino that runs the sketch for the framed protocol."""
 
-import fcntl
 import os
 import select
 import struct
-import termios
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -15,8 +14,12 @@ from irsctl_drivers.framed import codec
 from irsctl_drivers.framed.codec import Board, Frame, Kind, Refusal
 from irsctl_sim.emulators.base import DeviceModel, Emulator, Site
 from irsctl_sim.emulators.rig import Rig
-from irsctl_sim.emulators.streams import PtyEmulator
+from irsctl_sim.emulators.streams import PtyEmulator, serial_over_tcp
 from irsctl_sim.worlds.kinds import CARRIER_HZ
+
+if sys.platform != "win32":
+    import fcntl
+    import termios
 
 _BYTE_S = 10 / 115_200
 _LONGEST_FRAME = 1 << 18
@@ -107,7 +110,10 @@ class ArduinoEmulator(PtyEmulator):
 
 
 def arduino(site: Site) -> Emulator:
-    return ArduinoEmulator(FramedModel(site.rig, site.tile), site.folder, {"driver": "framed"})
+    model, table = FramedModel(site.rig, site.tile), {"driver": "framed"}
+    if sys.platform == "win32":
+        return serial_over_tcp(model, table)
+    return ArduinoEmulator(model, site.folder, table)
 
 
 def _refusal(sequence: int, reason: Refusal) -> Frame:

@@ -7,7 +7,7 @@ from irsctl_drivers.nanovna import HIGHEST_HZ
 from irsctl_drivers.shell import PROMPT
 from irsctl_sim.emulators.base import DeviceModel, Emulator, Site
 from irsctl_sim.emulators.rig import Rig
-from irsctl_sim.emulators.streams import PtyEmulator
+from irsctl_sim.emulators.streams import serial_emulator
 
 _LONGEST_LINE = 47
 _POINT_S = 0.002
@@ -128,9 +128,9 @@ class NanoVnaModel(ShellModel):
 
 
 def tinysa(site: Site) -> Emulator:
-    return PtyEmulator(TinySaModel(site.rig), site.folder, {"driver": "tinysa"})
+    return serial_emulator(TinySaModel(site.rig), site.folder, {"driver": "tinysa"})
 
 
 def nanovna(site: Site) -> Emulator:
     model = NanoVnaModel(site.rig)
-    return PtyEmulator(model, site.folder, {"driver": "nanovna", "frequency_hz": model.link_hz})
+    return serial_emulator(model, site.folder, {"driver": "nanovna", "frequency_hz": model.link_hz})

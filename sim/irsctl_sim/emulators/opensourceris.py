@@ -8,7 +8,7 @@ import numpy as np
 
 from irsctl_sim.emulators.base import DeviceModel, Emulator, Site
 from irsctl_sim.emulators.rig import Rig
-from irsctl_sim.emulators.streams import LOOPBACK, PtyEmulator, TcpEmulator
+from irsctl_sim.emulators.streams import serial_emulator, serial_over_tcp
 
 _BYTE_S = 10 / 115_200
 _UPDATE_S = 0.0225  # for a whole exchange, as one lab measured it
@@ -83,12 +83,9 @@ def _table(site: Site) -> dict[str, Any]:
 
 
 def on_usb(site: Site, firmware: str = "1.1") -> Emulator:
-    return PtyEmulator(OpenSourceRisModel(site.rig, site.tile, firmware), site.folder, _table(site))
+    model = OpenSourceRisModel(site.rig, site.tile, firmware)
+    return serial_emulator(model, site.folder, _table(site))
 
 
 def on_tcp(site: Site) -> Emulator:
-    return TcpEmulator(
-        OpenSourceRisModel(site.rig, site.tile),
-        lambda port: _table(site) | {"port": f"socket://{LOOPBACK}:{port}"},
-        one_client=True,
-    )
+    return serial_over_tcp(OpenSourceRisModel(site.rig, site.tile), _table(site))

@@ -3,7 +3,7 @@
 import os
 import select
 import socket
-import tty
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import count
@@ -11,6 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from irsctl_sim.emulators.base import DeviceModel, Emulator, HangUp
+
+if sys.platform != "win32":
+    import tty
 
 LOOPBACK = "127.0.0.1"
 
@@ -148,3 +151,17 @@ class TcpEmulator(Emulator):
         for client in self._clients.copy():
             with suppress(OSError):
                 client.sendall(data)
+
+
+def serial_over_tcp(model: DeviceModel, table: dict[str, Any]) -> Emulator:
+    """On a TCP port that pyserial reads as a serial one. `table` gets its `port` here."""
+    return TcpEmulator(
+        model, lambda port: table | {"port": f"socket://{LOOPBACK}:{port}"}, one_client=True
+    )
+
+
+def serial_emulator(model: DeviceModel, folder: Path, table: dict[str, Any]) -> Emulator:
+    """On a pseudo-terminal, or over TCP on Windows, which has none."""
+    if sys.platform == "win32":
+        return serial_over_tcp(model, table)
+    return PtyEmulator(model, folder, table)
