@@ -14,6 +14,8 @@ from irsctl.files.text import MOST_CONFIG_BYTES, read_text
 Model = TypeVar("Model", bound=BaseModel)
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Timeout = Annotated[float, Field(gt=0, le=3600, allow_inf_nan=False)]
+COMMAND_LINE = "the command line"
+"""As the `where` of `validate`, it has keys shown as flags."""
 
 
 class Section(BaseModel):
@@ -43,7 +45,9 @@ def validate(
     except ValidationError as failure:
         # A misspelt key is also a missing one, and the misspelling is the useful message.
         errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-        lines = [f"{where}: {_explain(model, error, also_valid)}" for error in errors[:5]]
+        flags = where == COMMAND_LINE
+        start = "" if flags else f"{where}: "
+        lines = [start + _explain(model, error, also_valid, flags) for error in errors[:5]]
         raise InputError("\n".join(lines)) from None
 
 
@@ -74,19 +78,27 @@ def _choices(annotation: Any) -> list[str]:
     return [choice for inner in get_args(annotation) for choice in _choices(inner)]
 
 
-def _explain(model: type[BaseModel], error: Mapping[str, Any], also_valid: Iterable[str]) -> str:
-    place = error["loc"]
+def _explain(
+    model: type[BaseModel], error: Mapping[str, Any], also_valid: Iterable[str], as_flag: bool
+) -> str:
+    place, given = error["loc"], error["input"]
     key = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in place).lstrip(".")
+    shown = f"--{key.replace('_', '-')}" if as_flag else f"{key!r:.80}"
     if error["type"] == "extra_forbidden":
         valid = [*_model_at(model, place[:-1]).model_fields, *also_valid]
-        return f"unknown key {key!r}. {suggestion(str(place[-1]), valid)}"
+        return f"unknown key {shown}. {suggestion(str(place[-1]), valid)}"
     if error["type"] == "missing":
-        return f"{key!r} is missing."
+        return f"{shown} is missing."
     if error["type"] == "literal_error":
         choices = error["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
-        return f"{key!r} cannot be {error['input']!r}. {suggestion(str(error['input']), choices)}"
+        return f"{shown} cannot be {given!r:.60}. {suggestion(str(given), choices)}"
     reason = str(error["msg"]).removeprefix("Value error, ")
-    return f"{key!r} is {error['input']!r:.60}: {reason}" if key else reason
+    too_low = error["type"].startswith("greater_than") and isinstance(given, int | float)
+    if too_low and key.endswith("_hz") and given > 0:
+        # Nobody means a carrier of 5.53 MHz, or of 5,530 GHz.
+        meant = f"{given:g}e9" if given < 400 else f"{given:g}e6" if given < 4e5 else "5.53e9"
+        reason = f"give it in hertz, such as {meant}."
+    return f"{shown} is {given!r:.60}: {reason}" if key else reason
 
 
 def _model_at(model: type[BaseModel], place: Iterable[str | int]) -> type[BaseModel]:

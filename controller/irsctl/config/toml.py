@@ -7,6 +7,16 @@ from typing import Any
 
 from irsctl.errors import InputError
 
+MOST_KEY_PARTS = 16
+"""tomllib's time and memory grow with the square of a dotted key's parts."""
+MOST_WORD_CHARACTERS = 1000
+"""Of a bare key or a number. Python refuses to print a far longer integer."""
+
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\[^\n])*+"?'
+    r"|'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*+",
+    re.S,
+)
 _KEY = r"^(\s*[\w-]+\s*=\s*)"
 _END = r"([ \t]*(?:#.*)?)$"
 _BOOLEAN = re.compile(_KEY + r"(true|false)" + _END, re.I)
@@ -18,15 +28,29 @@ def parse_toml(text: str, path: Path) -> dict[str, Any]:
     """The tables, with their names and keys in lower case. Tables inside those keep their case."""
     try:
         try:
-            tables = tomllib.loads(text)
+            tables = _parsed(text, path)
         except tomllib.TOMLDecodeError:
-            tables = tomllib.loads(_mended(text))
+            tables = _parsed(_mended(text), path)
     except RecursionError:
         raise InputError(f"{path}: the brackets are nested too deeply.") from None
     except ValueError as error:
         raise InputError(f"{path}: {error}{_advice(text, str(error))}") from None
     lowered: dict[str, Any] = _lowered(tables, path, depth=2)
     return lowered
+
+
+def _parsed(text: str, path: Path) -> dict[str, Any]:
+    bare = _STRING_OR_COMMENT.sub(lambda found: "s" + "\n" * found[0].count("\n"), text)
+    for found in re.finditer(r"[\w\-. \t]{32,}", bare):
+        reason = ""
+        if len(re.findall(r"\.[ \t]*[\w-]", found[0])) >= MOST_KEY_PARTS:
+            reason = f"a dotted key has too many parts; the limit is {MOST_KEY_PARTS}"
+        elif max(map(len, found[0].split()), default=0) > MOST_WORD_CHARACTERS:
+            reason = f"a key or a number is too long; the limit is {MOST_WORD_CHARACTERS:,}"
+        if reason:
+            line = bare.count("\n", 0, found.start()) + 1
+            raise InputError(f"{path}: line {line}: {reason}.")
+    return tomllib.loads(text)
 
 
 def _mended(text: str) -> str:
@@ -45,7 +69,7 @@ def _mended(text: str) -> str:
 def _advice(text: str, error: str) -> str:
     found = re.search(r"at line (\d+)", error)
     line = (text.split("\n")[int(found[1]) - 1] if found else text.rpartition("\n")[2]).strip()
-    advice = ""
+    line, advice = line[:MOST_WORD_CHARACTERS], ""
     if "\\" in line:
         advice = "Put a Windows path in single quotes."
     elif re.search(r"=\s*[-+]?\d+,\d", line):

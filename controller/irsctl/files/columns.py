@@ -4,9 +4,9 @@ import re
 from statistics import median
 
 from irsctl.errors import InputError
+from irsctl.files.angles import label_angles
 from irsctl.files.cells import looks_like_hex, number
 from irsctl.files.patterns import Codebook
-from irsctl.files.sweeps import label_angles
 from irsctl.files.table import PATTERN_NAME, POWER_NAME, Table, listing
 
 _LOWEST_CARRIER_HZ = 1e6

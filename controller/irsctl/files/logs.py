@@ -15,6 +15,7 @@ from irsctl.core.layout import Layout
 from irsctl.core.steering import path_phasors, toward
 from irsctl.core.units import to_db
 from irsctl.errors import InputError
+from irsctl.files.angles import label_angles
 from irsctl.files.cells import looks_like_hex, number
 from irsctl.files.columns import decibel_columns, holds_hex, pattern_column, power_column
 from irsctl.files.patterns import Codebook, parse_hex, read_patterns, tiles_of
@@ -22,7 +23,6 @@ from irsctl.files.patterns.codebook import check_size
 from irsctl.files.patterns.hexadecimal import hex_digits
 from irsctl.files.powers import Unit, read_powers
 from irsctl.files.runs import Run
-from irsctl.files.sweeps import label_angles
 from irsctl.files.table import Row, Table, listing, parse_table, same
 from irsctl.files.text import printable
 

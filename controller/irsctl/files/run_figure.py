@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from irsctl.core.arrays import Floats
+from irsctl.files.angles import label_angles
 from irsctl.files.patterns.codebook import state_counts
 from irsctl.files.plotting import pyplot
 from irsctl.files.runs import Run
-from irsctl.files.sweeps import label_angles
 from irsctl.files.text import printable
 
 _POWER = "received power (dBm)"

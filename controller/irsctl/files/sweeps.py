@@ -1,7 +1,5 @@
 """A measured codebook sweep: one power for each labelled codeword."""
 
-import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +7,7 @@ import numpy as np
 
 from irsctl.core.arrays import Floats
 from irsctl.errors import InputError
+from irsctl.files.angles import ANGLE_NAME, SIGNED, label_angles
 from irsctl.files.cells import number
 from irsctl.files.powers import Unit, read_powers
 from irsctl.files.runs import is_run, parse_run
@@ -16,9 +15,6 @@ from irsctl.files.table import PATTERN_NAME, POWER_NAME, Table, listing, parse_t
 from irsctl.files.text import read_text
 
 MOST_CODEWORDS = 100_000
-
-_ANGLE_NAME = re.compile(r"°|deg|angle|^az|^el($|ev|[^a-z])|theta|phi|[θφϕ]", re.I)
-_SIGNED = re.compile(r"[-+]?\d+(?:\.\d+)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +46,7 @@ def table_sweep(table: Table, column: str | None, unit: Unit | None = None) -> S
     first = next(place for place in range(table.width) if any(table.sample(place)))
     # Azimuth and elevation may each have a column of their own.
     pair = table.names[first : first + 2]
-    apart = len(pair) == 2 and all(_ANGLE_NAME.search(n) and not _SIGNED.search(n) for n in pair)
+    apart = len(pair) == 2 and all(ANGLE_NAME.search(n) and not SIGNED.search(n) for n in pair)
     parts = [first, first + 1] if apart else [_label_column(table, first)]
     power = table.column(column) if column is not None else _only_column(table, parts[-1] + 1)
     if power in parts:
@@ -63,28 +59,6 @@ def table_sweep(table: Table, column: str | None, unit: Unit | None = None) -> S
         'unit = "dbm", "mw" or "w" in [replay]',
     )
     return _sweep(labels, powers, table.names[parts[0]], warnings, table.path)
-
-
-def label_angles(labels: Sequence[str], heading: str = "") -> Floats | None:
-    """The angles in labels such as `-30° ; 15°` or `az=-30 el=15`; None if they are only names."""
-    rows = [_numbers(label) for label in labels]
-    if {len(row) for row in rows} not in ({1}, {2}):
-        return None
-    angles = np.array(rows)
-    marked = _ANGLE_NAME.search(heading) or _ANGLE_NAME.search(labels[0])
-    signed = angles.min() < 0 < angles.max()
-    return (
-        angles if np.abs(angles).max() <= 360 and (marked or signed or len(rows[0]) > 1) else None
-    )
-
-
-def _numbers(label: str) -> list[float]:
-    if label[:2].lower() == "0x" or len(label) > 100:
-        return []
-    label = label.replace("−", "-")
-    if re.search(r"[;/|]|, ", label) or number(label) is not None:
-        label = re.sub(r"(?<=\d),(?=\d)", ".", label)
-    return [float(found) for found in _SIGNED.findall(label)]
 
 
 def _label_column(table: Table, first: int) -> int:

@@ -1,15 +1,25 @@
 """The one place where users' files are opened and decoded."""
 
 import codecs
+import io
+import json
 import os
+import re
 import unicodedata
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from irsctl.errors import InputError
 
 MIB = 1 << 20
 MOST_CONFIG_BYTES = 1 * MIB
 MOST_DATA_BYTES = 128 * MIB
+MOST_JSON_VALUES = 10_000_000
+MOST_JSON_CONTAINERS = 2_500_000
+"""Lists and objects, each of which takes ten times a number's memory."""
+_SNIFFED_BYTES = 4096
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -25,17 +35,71 @@ _PACKED = {
 }
 
 
-def read_bytes(path: Path, most_bytes: int = MOST_DATA_BYTES) -> bytes:
-    """A file's content. One that is too large is refused unread; a pipe is read up to the limit."""
+@contextmanager
+def opened(path: Path, most_bytes: int | None = None) -> Iterator[io.BufferedReader]:
+    """A file to read. One that is too large is refused unread."""
     try:
         with path.open("rb") as file:
-            if os.fstat(file.fileno()).st_size <= most_bytes:
-                content = file.read(most_bytes + 1)
-                if len(content) <= most_bytes:
-                    return content
+            if most_bytes is not None and os.fstat(file.fileno()).st_size > most_bytes:
+                raise _too_large(path, most_bytes)
+            yield file
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    raise InputError(f"{path}: the file is too large; the limit is {most_bytes // MIB} MiB.")
+        raise InputError(f"{path}: {error.strerror or error}") from None
+
+
+def content_of(file: io.BufferedReader, path: Path, most_bytes: int = MOST_DATA_BYTES) -> bytes:
+    """All of an open file. A pipe, which has no size, is read up to the limit."""
+    if os.fstat(file.fileno()).st_size <= most_bytes:
+        content = file.read(most_bytes + 1)
+        if len(content) <= most_bytes:
+            return content
+    raise _too_large(path, most_bytes)
+
+
+def read_bytes(path: Path, most_bytes: int = MOST_DATA_BYTES) -> bytes:
+    with opened(path) as file:
+        return content_of(file, path, most_bytes)
+
+
+def start_of(file: io.BufferedReader) -> str:
+    """The start of an open file as text, to tell its format by. Nothing is consumed."""
+    start = file.peek(_SNIFFED_BYTES)[:_SNIFFED_BYTES]
+    return start.decode(_encoding(start), errors="replace").replace("\ufeff", "")
+
+
+def text_lines(file: io.BufferedReader, path: Path, most_characters: int) -> Iterator[str]:
+    """The lines of a file that may be too large to hold as text."""
+    encoding = _encoding(file.peek(_SNIFFED_BYTES))
+    text = io.TextIOWrapper(file, encoding, errors="replace")
+    for place, line in enumerate(iter(lambda: text.readline(most_characters + 1), ""), start=1):
+        if len(line) > most_characters:
+            raise InputError(
+                f"{path}: line {place} is too long; the limit is {most_characters:,} characters."
+            )
+        yield line.rstrip("\0\x1a\n").replace("\ufeff", "")
+
+
+def read_json(path: Path) -> Any:
+    """A JSON file's value, whatever its encoding."""
+    try:
+        return parse_json(read_text(path), path)
+    except ValueError as error:
+        raise InputError(f"{path}: this is not JSON: {error}.") from None
+
+
+def parse_json(text: str, path: Path, hook: Callable[[dict[str, Any]], Any] | None = None) -> Any:
+    """Raises `ValueError` where the text is not JSON. `hook` is given each object."""
+    if text.count("[") + text.count("{") > MOST_JSON_CONTAINERS:
+        raise InputError(f"{path}: too many lists; the limit is {MOST_JSON_CONTAINERS:,}.")
+    if text.count(",") > MOST_JSON_VALUES:
+        raise InputError(f"{path}: too many values; the limit is {MOST_JSON_VALUES:,}.")
+    try:
+        try:
+            return json.loads(text, object_hook=hook)
+        except json.JSONDecodeError:  # files edited by hand often keep a comma after the last item
+            return json.loads(re.sub(r",(?=\s*(?:[\]}]|\Z))", "", text), object_hook=hook)
+    except RecursionError:
+        raise ValueError("it is nested too deeply") from None
 
 
 def read_text(path: Path, most_bytes: int = MOST_DATA_BYTES) -> str:
@@ -75,11 +139,15 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
+def _too_large(path: Path, most_bytes: int) -> InputError:
+    return InputError(f"{path}: the file is too large; the limit is {most_bytes // MIB} MiB.")
+
+
 def _encoding(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
-    start = content[:4096].rstrip(b"\0")
+    start = content[:_SNIFFED_BYTES].rstrip(b"\0")
     even, odd = start[::2].count(0), start[1::2].count(0)
     if abs(even - odd) > len(start) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"

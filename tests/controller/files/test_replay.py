@@ -4,7 +4,8 @@ import pytest
 from commands import ROOT, run, run_json
 from irsctl.control.replay import search_sweep
 from irsctl.errors import InputError
-from irsctl.files.sweeps import label_angles, read_sweep
+from irsctl.files.angles import label_angles
+from irsctl.files.sweeps import read_sweep
 from lab_files import SAVINGS, write
 
 EXAMPLE = ROOT / "configs" / "replay.toml"

@@ -47,8 +47,8 @@ def test_a_run_cut_anywhere_in_its_last_line_reads_and_goes_on(saved):
 
 def test_a_newer_version_and_a_damaged_line_are_refused(saved):
     text = saved.read_text()
-    with pytest.raises(InputError, match=r"version 2.*Upgrade"):
-        read_run(write(saved, text.replace('"version": 1', '"version": 2')))
+    with pytest.raises(InputError, match=r"version 3.*Upgrade"):
+        read_run(write(saved, text.replace('"version": 2', '"version": 3')))
     with pytest.raises(InputError, match="line 2 is damaged"):
         read_run(write(saved, text.replace('"0x', '"0xZ', 1)))
 

@@ -7,9 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from irsctl.core.arrays import Indices, States
+from irsctl.core.arrays import Floats, Indices, States
 from irsctl.core.layout import Layout
 from irsctl.errors import InputError
+from irsctl.files.angles import ANGLE_NAME, label_angles
 from irsctl.files.cells import number
 from irsctl.files.text import folded
 
@@ -65,6 +66,16 @@ class Codebook:
             raise InputError(f"there is no pattern {name!r:.60}. The ids are {self.listing}.")
         part = slice(place, place + 1)
         return type(self)(self.tiles, self.states[part], self.ids[part], self.notes[part])
+
+    def angles(self, place: int) -> tuple[float, ...] | None:
+        """A pattern's azimuth, or azimuth and elevation, where the ids or the notes give them."""
+        return None if self._angles_deg is None else tuple(self._angles_deg[place].tolist())
+
+    @cached_property
+    def _angles_deg(self) -> Floats | None:
+        angles = label_angles(self.ids)
+        named = angles is None and ANGLE_NAME.search(self.notes[0])
+        return label_angles(self.notes) if named else angles
 
     @property
     def listing(self) -> str:
