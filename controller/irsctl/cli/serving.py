@@ -33,7 +33,7 @@ def serve(
         daemon.signalled = True
 
     def draw(event: Event) -> None:
-        answer, layout = daemon.loop.pilot.answer, daemon.loop.rig.layout
+        answer, layout = daemon.loop.supervisor.answer, daemon.loop.rig.layout
         if event.kind == "acquired" and answer is not None and layout is not None:
             with suppress(OSError):
                 print(pattern_picture(answer.states.tolist(), tiles_of(layout)), file=sys.stderr)

@@ -22,7 +22,7 @@ from irsctl.security import Listener, Socket, is_local, tcp_address
 _log = logging.getLogger(__name__)
 _MOST_WAITING = 32
 _HEARTBEAT_S = 1.0
-_LAST_WORDS_MS = 500
+_LINGER_MS = 500
 _ADVICE = "Set secret_key and allowed_keys in [daemon] (see `irsctl keys`), or insecure = true."
 
 
@@ -69,7 +69,7 @@ class ControlSocket:
         if self.thread.is_alive():
             self._post(self._events, [])
             self.thread.join()
-        self._requests.linger = self._events.linger = _LAST_WORDS_MS
+        self._requests.linger = self._events.linger = _LINGER_MS
         self._listener.close()
         self._wake.close()
         self._woken.close()

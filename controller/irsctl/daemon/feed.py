@@ -11,8 +11,8 @@ from importlib.metadata import version
 from irsctl.core.layout import Layout
 from irsctl.core.units import to_db
 from irsctl.daemon.clock import Clock
+from irsctl.daemon.encoding import layout_to_json, pack_complex
 from irsctl.daemon.journal import Journal
-from irsctl.daemon.schema import layout_to_json, pack_complex
 from irsctl.devices import Reading
 from irsctl.estimate.base import Estimate, Probe
 from irsctl.files.text import printable
@@ -49,8 +49,10 @@ class Feed:
     def begin(self, config_toml: str, seed: int) -> None:
         """Start a run, once the store has been read."""
         self.probes, self._run = self._journal.probes, self._journal.last_run + 1
-        self._about_run = (self.started_s, version("irsctl"), config_toml, seed)
-        self._journal.describe_run(self._run, *self._about_run, None)
+        # A seed beyond SQLite's integers is kept as its digits.
+        stored_seed = seed if seed < 2**63 else str(seed).encode()
+        self._about_run = (self.started_s, version("irsctl"), config_toml, stored_seed)
+        self._journal.describe_run(self._run, *self._about_run, None, None)
         for _, event in self.recent()[1]:
             self._record(event)
 
@@ -60,7 +62,7 @@ class Feed:
             self._run += self._layout is not None
             self._layout = layout
             text = json.dumps(layout_to_json(layout))
-            self._journal.describe_run(self._run, *self._about_run, text)
+            self._journal.describe_run(self._run, *self._about_run, text, None)
 
     def event(self, kind: str, message: str) -> None:
         event = Event(self._clock.wall(), kind, printable(message[:_LONGEST_MESSAGE]), self.probes)
@@ -77,7 +79,7 @@ class Feed:
         channel = None if reading.channel is None else pack_complex(reading.channel)
         pattern = (probe.states.astype("u1", copy=False).tobytes(), pack_complex(probe.beam))
         stamp = (self._run, time_s, self.probes)
-        self._journal.add("readings", *stamp, purpose, dbm, channel, pattern)
+        self._journal.add("readings", *stamp, purpose, dbm, channel, pattern, None, None, None)
         self._pass_on(Event(time_s, "reading", "", self.probes, dbm, purpose), self._readings)
         return dbm
 

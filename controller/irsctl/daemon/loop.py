@@ -13,10 +13,10 @@ from irsctl.daemon.clock import Backoff, Clock
 from irsctl.daemon.feed import Feed
 from irsctl.daemon.journal import Journal
 from irsctl.daemon.orders import Orders
-from irsctl.daemon.pilot import Pilot
-from irsctl.daemon.requests import probe_by_hand
+from irsctl.daemon.requests import manual_probe
 from irsctl.daemon.rig import Rig
 from irsctl.daemon.schema import FILE_NAME
+from irsctl.daemon.supervisor import Supervisor
 from irsctl.errors import DeviceError, InputError, IrsctlError
 from irsctl.estimate.base import Estimate, Probe
 from irsctl.files.text import MOST_CONFIG_BYTES, printable, read_text
@@ -37,7 +37,7 @@ class View:
     power_dbm: float | None = None
     start_power_dbm: float | None = None
     estimate: Estimate = field(default_factory=Estimate)
-    obeyed: int = -1
+    applied_revision: int = -1
     """The revision of the orders that this view follows."""
 
 
@@ -54,7 +54,7 @@ class Loop:
         self.journal = Journal(store, int(keys.history_mb * 1e6), clock, keys.retry_max_s)
         self.feed = Feed(self.journal, clock)
         self.orders = Orders(self.journal, self.feed, clock)
-        self.pilot = Pilot(config.control, self._seed, self.journal, self.feed)
+        self.supervisor = Supervisor(config.control, self._seed, self.journal, self.feed)
         self.view = View()
         self.stopping = False
         self._backoff = Backoff(keys.retry_max_s)
@@ -72,8 +72,8 @@ class Loop:
             self.orders.load()
 
     def step(self) -> float:
-        self.orders.mind_the_time()
-        obeyed = self.orders.revision
+        self.orders.check_clocks()
+        applied_revision = self.orders.revision
         try:
             controller = self._connect()
             pause_s = self._probe(controller) if self.orders.claim is None else self._guard()
@@ -86,11 +86,11 @@ class Loop:
             if self._fault is not None:
                 self._fault = None
                 self._backoff.reset()
-                self.rig.all_is_well()
+                self.rig.clear_faults()
                 self.feed.event("recovered", "The fault is over, and the pattern is in place.")
         self._first_step = False
         self.journal.flush()
-        self._show(obeyed)
+        self._show(applied_revision)
         return pause_s
 
     def set(
@@ -105,8 +105,9 @@ class Loop:
         layout, standing = self.rig.layout, self._standing()
         if layout is None or (beam is not None and standing is None):
             raise DaemonError(f"the bench has not said what it is: {self.view.fault}")
-        probe = probe_by_hand(layout, standing, states, beam)
+        probe = manual_probe(layout, standing, states, beam)
         self.orders.check_owner(owner, force)
+        self.journal.require_writable()
         try:
             if not self.rig.restore(probe):
                 failed = [f"{d.label}: {d.reason}" for d in self.rig.health() if d.reason]
@@ -115,7 +116,7 @@ class Loop:
         except IrsctlError:
             self._restore()
             raise
-        self._show(self.view.obeyed)
+        self._show(self.view.applied_revision)
 
     def measure(self) -> Measurement:
         probe = self._standing()
@@ -125,18 +126,18 @@ class Loop:
             reading = self.rig.take(probe)
         except DeviceError as error:
             self._degrade(error)
-            self._show(self.view.obeyed)
+            self._show(self.view.applied_revision)
             raise DaemonError(str(error)) from None
         power_dbm = self.feed.reading(probe, reading, "measure")
         self._measured = (probe, power_dbm)
         self.journal.flush()
-        self._show(self.view.obeyed)
+        self._show(self.view.applied_revision)
         channel = None if reading.channel is None else reading.channel.tolist()
         return Measurement(power_dbm, channel, probe.states.tolist(), self.feed.probes)
 
     def park(self) -> bool:
         """Leave the best pattern on the devices, and let go of them. False if that failed."""
-        probe = self.pilot.best_known if self.orders.claim is None else self._standing()
+        probe = self.supervisor.best_known if self.orders.claim is None else self._standing()
         parked = probe is not None and self.rig.restore(probe)
         if probe is not None and not parked:
             self.rig.reopen_surfaces()
@@ -150,15 +151,15 @@ class Loop:
             self.load()
             if not self.journal.loaded:
                 raise DaemonError(self.journal.fault)
-        if self.rig.connected and self.pilot.controller is not None:
-            return self.pilot.controller
+        if self.rig.connected and self.supervisor.controller is not None:
+            return self.supervisor.controller
         try:
             problem = self.rig.connect()
         finally:
             if self.rig.layout is not None:
-                for party in (self.feed.layout, self.orders.meet, self.pilot.meet):
+                for party in (self.feed.layout, self.orders.use_layout, self.supervisor.use_layout):
                     party(self.rig.layout)
-        return self.pilot.adopt(problem)
+        return self.supervisor.adopt(problem)
 
     def _probe(self, controller: Controller) -> float:
         request = self.orders.reacquiring
@@ -169,7 +170,7 @@ class Loop:
         probe, watching = controller.next_probe(), controller.purpose == "watch"
         if self.stopping:
             return 0.0
-        self.pilot.observe(controller, probe, self.rig.take(probe))
+        self.supervisor.observe(controller, probe, self.rig.take(probe))
         if tracking := controller.state == "tracking":
             self.orders.reacquired(request)
             if not probe.same_as(controller.answer):
@@ -185,8 +186,8 @@ class Loop:
 
     def _guard(self) -> float:
         """During a hold the pattern is kept in place, and the receiver is left to the holder."""
-        if self.pilot.unsaved:
-            self.pilot.save()
+        if self.supervisor.unsaved:
+            self.supervisor.save()
         if (probe := self._standing()) is not None:
             self.rig.put(probe)
             self.rig.confirm(probe)
@@ -197,10 +198,10 @@ class Loop:
         if not isinstance(error, IrsctlError):
             reason = f"controller: {type(error).__name__}: {error}"
             _log.debug("the controller raised an unexpected exception", exc_info=error)
-            self.pilot.crashed()
+            self.supervisor.crashed()
         if (reason := printable(reason)) != self._fault:
             self._fault = reason
-            self._show(self.view.obeyed)
+            self._show(self.view.applied_revision)
             self.feed.event("degraded", reason)
         self._restore()
 
@@ -209,17 +210,17 @@ class Loop:
             self.rig.restore(probe)
 
     def _standing(self) -> Probe | None:
-        claim, answer = self.orders.claim, self.pilot.answer
+        claim, answer = self.orders.claim, self.supervisor.answer
         if claim is None or claim.probe is None:
             return answer
         if answer is not None and len(answer.beam) != len(claim.probe.beam):
             return Probe(claim.probe.states, answer.beam)
         return claim.probe
 
-    def _show(self, obeyed: int) -> None:
-        controller, standing = self.pilot.controller, self._standing()
+    def _show(self, applied_revision: int) -> None:
+        controller, standing = self.supervisor.controller, self._standing()
         power_dbm = None
-        if controller is not None and standing is self.pilot.answer:
+        if controller is not None and standing is self.supervisor.answer:
             power_dbm = controller.power_dbm
         if self._measured is not None and standing is not None:
             by_hand = self.orders.claim is not None or power_dbm is None
@@ -233,7 +234,7 @@ class Loop:
             self.rig.layout,
             standing,
             power_dbm,
-            self.pilot.start_power_dbm,
+            self.supervisor.start_power_dbm,
             self.view.estimate if controller is None else controller.estimate,
-            obeyed,
+            applied_revision,
         )

@@ -7,9 +7,9 @@ from typing import Any
 
 from irsctl.core.layout import Layout
 from irsctl.daemon.clock import Clock
+from irsctl.daemon.encoding import layout_from_json, layout_to_json, probe_from_json, probe_to_json
 from irsctl.daemon.feed import Feed
 from irsctl.daemon.journal import Journal
-from irsctl.daemon.schema import layout_from_json, layout_to_json, probe_from_json, probe_to_json
 from irsctl.estimate.base import Probe
 from irsctl.messages import HeldError
 
@@ -81,7 +81,7 @@ class Orders:
             claim = Claim(owner, deadline, probe, self._layout)
             if old is not None and probe is None:
                 claim = replace(old, owner=owner, deadline=deadline)
-            self._journal.promise("hold", self._to_json(claim))
+            self._journal.write_durably("hold", self._to_json(claim))
             self._claim = claim
             did = "holds the bench" if probe is None else "set a pattern and holds it"
             until = "" if duration_s is None else f" for {duration_s:g} s"
@@ -92,7 +92,7 @@ class Orders:
         with self._lock:
             self.check_owner(owner, force)
             if (old := self.claim) is not None:
-                self._journal.promise("hold", None)
+                self._journal.write_durably("hold", None)
                 self._claim = None
                 whose = "the bench" if old.owner == owner else f"the hold of {old.owner}"
                 self._changed("released", f"{owner} released {whose}.")
@@ -100,7 +100,7 @@ class Orders:
     def reacquire(self) -> None:
         with self._lock:
             self.check_owner(None)
-            self._journal.promise("reacquire", True)
+            self._journal.write_durably("reacquire", True)
             self.reacquiring = self.revision + 1
             self._changed("reacquire", "A new search was asked for.")
 
@@ -110,14 +110,14 @@ class Orders:
                 self.reacquiring = 0
                 self._journal.keep("reacquire", False)
 
-    def meet(self, layout: Layout) -> None:
+    def use_layout(self, layout: Layout) -> None:
         """The surface has said what it is. A hold on another surface ends here."""
         with self._lock:
             self._layout = layout
             if self._claim is not None and self._claim.layout not in (None, layout):
                 self._drop("set_aside", f"The hold of {self._claim.owner} was on another bench.")
 
-    def mind_the_time(self) -> None:
+    def check_clocks(self) -> None:
         with self._lock:
             offset_s = self._clock.wall() - self._clock.monotonic()
             step_s, self._offset_s = offset_s - self._offset_s, offset_s

@@ -40,6 +40,7 @@ class Daemon:
         with ExitStack() as undo:
             folder = StateFolder(config.resolve(config.daemon.state_dir))
             undo.callback(folder.close)
+            loop.journal.claim_folder = folder.reclaim
             self._control = ControlSocket(config, self.service)
             undo.callback(self._control.close)
             undo.callback(self.service.stopped.set)
@@ -104,7 +105,7 @@ class Daemon:
         self.worker.thread.join(_LAST_TURN_S)
         if not self.worker.thread.is_alive():
             try:
-                self.loop.pilot.save()
+                self.loop.supervisor.save()
             except Exception as error:
                 _log.warning("the controller's latest statistics were not saved: %s", error)
         parked = self.loop.park()

@@ -91,7 +91,7 @@ def parse_request(plain: dict[str, Any]) -> Request:
         raise InputError(f"{op}: {'.'.join(map(str, error['loc']))}: {reason}.") from None
 
 
-def probe_by_hand(
+def manual_probe(
     layout: Layout, standing: Probe | None, states: list[int], beam: list[complex] | None
 ) -> Probe:
     """A user's pattern, checked against the bench. Without a beam, the standing one stays."""

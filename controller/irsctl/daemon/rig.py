@@ -115,7 +115,7 @@ class Rig:
             if not self._devices[name].is_open:
                 self._open(name)
 
-    def all_is_well(self) -> None:
+    def clear_faults(self) -> None:
         for device in self._devices.values():
             device.fault = None
 

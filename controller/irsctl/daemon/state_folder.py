@@ -11,6 +11,7 @@ from irsctl.errors import InputError, IrsctlError
 from irsctl.files.atomic import write_atomically
 
 _ADDRESSES = "daemon.json"
+_LOCK = "lock"
 
 
 def read_addresses(folder: Path) -> dict[str, Any]:
@@ -27,31 +28,51 @@ class StateFolder:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
+        self._addresses: dict[str, Any] = {}
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            self._lock = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o666)
-        except OSError as error:
-            raise InputError(f"{folder} cannot be the state_dir: {error.strerror}.") from None
-        try:
-            _lock(self._lock)
-        except OSError:
-            os.close(self._lock)
+            self._lock = self._take_lock()
+        except BlockingIOError:
             other = read_addresses(folder)
             who = f" (pid {other.get('pid')}, at {other.get('endpoint')})" if other else ""
             raise IrsctlError(
                 f"another daemon{who} is already running on the state in {folder}. "
                 "Stop it, or give this one its own state_dir."
             ) from None
+        except OSError as error:
+            raise InputError(f"{folder} cannot be the state_dir: {error.strerror}.") from None
 
     def announce(self, addresses: dict[str, Any]) -> None:
+        self._addresses = addresses
         # A full disk costs only this convenience; the addresses are in the log as well.
         with suppress(IrsctlError, OSError):
             write_atomically(self._folder / _ADDRESSES, json.dumps(addresses), overwrite=True)
 
+    def reclaim(self) -> None:
+        """A folder that was deleted and made again needs a new lock. Raises OSError without one."""
+        if not self._is_ours():
+            old, self._lock = self._lock, self._take_lock()
+            os.close(old)
+            self.announce(self._addresses)
+
     def close(self) -> None:
         with suppress(OSError):
-            (self._folder / _ADDRESSES).unlink()
+            if self._is_ours():
+                (self._folder / _ADDRESSES).unlink()
         os.close(self._lock)
+
+    def _is_ours(self) -> bool:
+        path = self._folder / _LOCK
+        return path.exists() and os.path.samestat(path.stat(), os.fstat(self._lock))
+
+    def _take_lock(self) -> int:
+        descriptor = os.open(self._folder / _LOCK, os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            _lock(descriptor)
+        except OSError:
+            os.close(descriptor)
+            raise BlockingIOError("another daemon has taken its folder") from None
+        return descriptor
 
 
 def _lock(descriptor: int) -> None:

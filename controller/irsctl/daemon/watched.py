@@ -24,7 +24,7 @@ class Watched:
     def __init__(self, driver: Any, clock: Clock) -> None:
         self._driver, self._clock = driver, clock
         self._turn = threading.RLock()
-        self._last_surprise = ""
+        self._last_unexpected = ""
         self.is_open = False
         self.fault: str | None = None
         self.faults = 0
@@ -71,8 +71,8 @@ class Watched:
         if isinstance(error, IrsctlError):
             return str(error)
         reason = f"the driver's {method}() raised {type(error).__name__}: {error}"
-        if reason != self._last_surprise:
-            self._last_surprise = reason
+        if reason != self._last_unexpected:
+            self._last_unexpected = reason
             _log.debug("a driver raised an unexpected exception", exc_info=error)
         return reason
 

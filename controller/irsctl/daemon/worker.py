@@ -58,9 +58,9 @@ class Worker:
         loop, revision = self._loop, self._loop.orders.revision
 
         def settled() -> bool:
-            failing = loop.view.obeyed >= 0 and loop.view.fault is not None
+            failing = loop.view.applied_revision >= 0 and loop.view.fault is not None
             stalled = self.silent_s > loop.config.daemon.stall_s
-            return loop.view.obeyed >= revision or failing or stalled or loop.stopping
+            return loop.view.applied_revision >= revision or failing or stalled or loop.stopping
 
         with self._stepped:
             self._stepped.wait_for(settled, timeout_s)
@@ -95,7 +95,10 @@ class Worker:
                     job[0].set_result(job[1]())
                 except Exception as error:
                     job[0].set_exception(error)
-            if self._clock.monotonic() >= until or loop.orders.revision != loop.view.obeyed:
+            if (
+                self._clock.monotonic() >= until
+                or loop.orders.revision != loop.view.applied_revision
+            ):
                 return
-            loop.orders.mind_the_time()
+            loop.orders.check_clocks()
             loop.journal.flush()

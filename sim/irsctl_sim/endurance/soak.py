@@ -20,7 +20,7 @@ from irsctl_sim.emulators.rig import Rig
 from irsctl_sim.endurance.footprint import footprint
 from irsctl_sim.endurance.unreliable import (
     FAULTS,
-    Gremlin,
+    FaultInjector,
     UnreliableReceiver,
     UnreliableSurface,
     VirtualClock,
@@ -47,10 +47,10 @@ class Soak:
         self._rng, self._clock = np.random.default_rng([seed, 3]), VirtualClock()
         self._world = random_bench("office", seed)
         self._rig = Rig(self._world)
-        self._gremlin = Gremlin(self._rig, self._clock, self._rng)
+        self._injector = FaultInjector(self._rig, self._clock, self._rng)
         self._receiver, surface = (
-            UnreliableReceiver(self._gremlin),
-            UnreliableSurface(self._gremlin),
+            UnreliableReceiver(self._injector),
+            UnreliableSurface(self._injector),
         )
         path = folder / "bench.toml"
         path.write_text(_BENCH.format(carrier_hz=CARRIER_HZ, seed=seed, history_mb=history_mb))
@@ -68,7 +68,7 @@ class Soak:
         logging.getLogger("irsctl").setLevel(logging.ERROR)
 
     def run(self, readings: int, faults: int, on_percent: Callable[[str], None]) -> dict[str, Any]:
-        loop, gremlin, began = self._loop, self._gremlin, time.process_time()
+        loop, injector, began = self._loop, self._injector, time.process_time()
         due = sorted(self._rng.integers(0, readings, faults), reverse=True)
         kinds = [FAULTS[n % len(FAULTS)] for n in self._rng.permutation(faults)]
         samples: list[dict[str, float]] = []
@@ -77,7 +77,7 @@ class Soak:
             while (done := loop.feed.probes) < readings or due or not self._is_calm():
                 while due and due[-1] <= done:
                     due.pop()
-                    gremlin.waiting.append(kinds.pop())
+                    injector.waiting.append(kinds.pop())
                 if done > (moves + 0.5) * _READINGS_PER_MOVE:
                     moves += 1
                     self._world.place_receiver(random_position(self._rng, (1.5, 8.0), 60))
@@ -89,17 +89,17 @@ class Soak:
                 self._clock.now_s += pause_s
                 if len(samples) < _SAMPLES and done >= (len(samples) + 1) * readings / _SAMPLES:
                     samples.append(self._sample())
-                if percent < min(100 * done // readings, 100) and not gremlin.disk_is_full:
+                if percent < min(100 * done // readings, 100) and not injector.disk_is_full:
                     percent += 1
-                    on_percent(f"{done:,} readings, {gremlin.struck.total():,} faults")
+                    on_percent(f"{done:,} readings, {injector.injected.total():,} faults")
         finally:
-            gremlin.free_the_disk()
+            injector.free_the_disk()
         return self._verdict([*samples, self._sample()], moves, time.process_time() - began)
 
     def _is_calm(self) -> bool:
         loop = self._loop
         busy = loop.view.fault or loop.view.acquiring or loop.journal.fault or loop.orders.claim
-        return self._gremlin.is_quiet and not busy
+        return self._injector.is_quiet and not busy
 
     def _audit(self, event: Event) -> None:
         """Checks each reading that the daemon accepts against what the board really held."""
@@ -135,7 +135,7 @@ class Soak:
             memory[f"{key}_most_since"] = max(sample[key] for sample in warm)
         return {
             "readings": loop.feed.probes,
-            "faults": self._gremlin.struck.total(),
+            "faults": self._injector.injected.total(),
             "moves": moves,
             "virtual_hours": self._clock.now_s / 3600,
             "false_readings": self._wrong["readings"],
@@ -148,7 +148,7 @@ class Soak:
             "store_is_whole": integrity == "ok"
             and (last, kept) == (loop.feed.probes, last - first + 1),
             "cpu_ms_per_reading": 1000 * cpu_s / loop.feed.probes,
-            "faults_by_kind": dict(self._gremlin.struck),
+            "faults_by_kind": dict(self._injector.injected),
             "events": loop.feed.counts(),
             "samples": samples,
         }

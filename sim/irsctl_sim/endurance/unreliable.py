@@ -45,12 +45,12 @@ class VirtualClock(Clock):
         return self.now_s + self.wall_offset_s
 
 
-class Gremlin:
+class FaultInjector:
     """Keeps the faults in force. One that was asked for strikes at a random call of a driver."""
 
     def __init__(self, rig: Rig, clock: VirtualClock, rng: np.random.Generator) -> None:
         self.rig, self.clock, self.rng = rig, clock, rng
-        self.struck: Counter[str] = Counter()
+        self.injected: Counter[str] = Counter()
         self.waiting: list[str] = []
         self.disk_is_full = False
         self._until: dict[str, float] = {}
@@ -63,13 +63,13 @@ class Gremlin:
     def lasts(self, fault: str) -> bool:
         return self.clock.now_s < self._until.get(fault, 0.0)
 
-    def stir(self) -> None:
+    def maybe_inject(self) -> None:
         if self.disk_is_full and not self.lasts("full disk"):
             self.free_the_disk()
         if not self.waiting or self.rng.random() < 0.7:
             return
         fault = self.waiting.pop()
-        self.struck[fault] += 1
+        self.injected[fault] += 1
         self._until[fault] = self.clock.now_s + _LONGEST_FAULT_S ** self.rng.random()
         if fault in ("unplug", "power cycle"):
             self.rig.set_tile(0, None)
@@ -83,15 +83,15 @@ class Gremlin:
         self.disk_is_full = False
         resource.setrlimit(resource.RLIMIT_FSIZE, self._file_limit)
 
-    def spoil(self, fault: str, states: States) -> States:
+    def corrupt(self, fault: str, states: States) -> States:
         if not self.lasts(fault):
             return states
-        spoiled = states.copy()
-        spoiled[self.rng.integers(len(states))] ^= 1
-        return spoiled
+        corrupted = states.copy()
+        corrupted[self.rng.integers(len(states))] ^= 1
+        return corrupted
 
     def fail(self, *faults: str) -> None:
-        self.stir()
+        self.maybe_inject()
         for fault in filter(self.lasts, faults):
             if fault == "driver exception":
                 raise RuntimeError(fault)
@@ -100,42 +100,42 @@ class Gremlin:
 
 
 class UnreliableSurface(RigSurface):
-    def __init__(self, gremlin: Gremlin) -> None:
-        super().__init__(gremlin.rig)
-        self._gremlin = gremlin
+    def __init__(self, injector: FaultInjector) -> None:
+        super().__init__(injector.rig)
+        self._injector = injector
 
     def open(self) -> None:
-        self._gremlin.fail("unplug")
+        self._injector.fail("unplug")
         super().open()
 
     def apply(self, states: States) -> None:
-        self._gremlin.fail("unplug")
-        self._gremlin.clock.now_s += _UPDATE_S
-        super().apply(self._gremlin.spoil("damaged command", states))
-        self._gremlin.fail("late reply")
+        self._injector.fail("unplug")
+        self._injector.clock.now_s += _UPDATE_S
+        super().apply(self._injector.corrupt("damaged command", states))
+        self._injector.fail("late reply")
 
     def read(self) -> States:
-        self._gremlin.fail("unplug", "late reply")
-        return self._gremlin.spoil("damaged reply", super().read())
+        self._injector.fail("unplug", "late reply")
+        return self._injector.corrupt("damaged reply", super().read())
 
 
 class UnreliableReceiver(RigReceiver):
-    def __init__(self, gremlin: Gremlin) -> None:
-        super().__init__(gremlin.rig)
-        self._gremlin = gremlin
+    def __init__(self, injector: FaultInjector) -> None:
+        super().__init__(injector.rig)
+        self._injector = injector
         self.last: tuple[Probe, float | None] | None = None
         """The latest true reading, and what the board really held for it."""
 
     def open(self) -> None:
-        self._gremlin.fail("peer restart")
+        self._injector.fail("peer restart")
         super().open()
 
     def measure(self) -> Reading:
         self.last = None
-        self._gremlin.fail("timeout", "peer restart", "driver exception")
-        self._gremlin.clock.now_s += _READING_S
-        if self._gremlin.lasts("9.91E37"):
-            return Reading(float(self._gremlin.rng.choice([9.91e37, -9.9e37, -999, math.nan])))
+        self._injector.fail("timeout", "peer restart", "driver exception")
+        self._injector.clock.now_s += _READING_S
+        if self._injector.lasts("9.91E37"):
+            return Reading(float(self._injector.rng.choice([9.91e37, -9.9e37, -999, math.nan])))
         reading = super().measure()
         self.last = (self.rig.probe, reading.power_dbm)
         return reading

@@ -20,8 +20,10 @@ from daemons import (
 )
 from irsctl.daemon.history import History
 from irsctl.daemon.journal import Journal
+from irsctl.daemon.schema import checksum
 from irsctl.daemon.store import Store
 from irsctl.errors import InputError
+from stores import reading_row
 
 
 def run_once(bench, clock=None):
@@ -31,6 +33,7 @@ def run_once(bench, clock=None):
 
 def alter(folder, statement):
     with closing(sqlite3.connect(folder / "state" / "history.sqlite3")) as store, store:
+        store.create_function("checksum", 2, lambda *values: checksum(values))
         store.execute(statement)
 
 
@@ -129,30 +132,28 @@ def test_a_memory_that_cannot_be_used_leads_to_a_new_search(sim, tmp_path, value
     bench = write_bench(sim, tmp_path)
     run_once(bench)
     alter(tmp_path, f"UPDATE kept SET json = {value} WHERE key = 'memory'")
+    alter(tmp_path, "UPDATE kept SET checksum = checksum(key, json)")
     assert run_once(bench)[1][1:4] == ["set_aside", "acquiring", "acquired"]
 
 
 def test_a_newer_store_is_refused_and_left_alone(sim, tmp_path):
     bench = write_bench(sim, tmp_path)
     run_once(bench)
-    alter(tmp_path, "PRAGMA user_version = 2")
+    alter(tmp_path, "PRAGMA user_version = 99")
     before = (tmp_path / "state" / "history.sqlite3").read_bytes()
     for use in (lambda: run_once(bench), lambda: History(tmp_path / "state")):
-        with pytest.raises(InputError, match="schema version 2"):
+        with pytest.raises(InputError, match="schema version 99"):
             use()
     assert (tmp_path / "state" / "history.sqlite3").read_bytes() == before
 
 
 def test_retention_drops_the_oldest_and_leaves_every_reading_its_pattern(tmp_path):
     store, limit = Store(tmp_path / "history.sqlite3", 300_000), 300_000
-    store.write({}, [(1, 0.0, "0", "", 0, None)], [("events", (1, 0.0, 0, "started", ""))])
+    store.write({}, [(1, 0.0, "0", "", 0, None, None)], [("events", (1, 0.0, 0, "started", ""))])
     answer, beam = bytes(256), np.ones(1, complex).tobytes()
     for first in range(1, 30_001, 100):
         rows = [
-            (
-                "readings",
-                (1, 0.0, n, "watch", -40.0, None, (answer if n % 9 else os.urandom(256), beam)),
-            )
+            reading_row(1, n, (answer if n % 9 else os.urandom(256), beam))
             for n in range(first, first + 100)
         ]
         store.write({}, [], rows)
@@ -181,7 +182,7 @@ def test_damage_found_later_costs_the_history_but_not_the_memory(tmp_path):
     journal.keep("memory", [1])
     journal.close()
     path.write_bytes(b"rot" * 2000)
-    journal.promise("hold", {"owner": "ada"})
+    journal.write_durably("hold", {"owner": "ada"})
     journal.close()
     with closing(Store(path, 10**6)) as store:
-        assert store.kept == {"memory": [1], "hold": {"owner": "ada"}}
+        assert store.saved.kept == {"memory": [1], "hold": {"owner": "ada"}}

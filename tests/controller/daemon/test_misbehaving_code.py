@@ -60,7 +60,7 @@ def test_a_hung_driver_starves_the_watchdog_and_nothing_else(sim, tmp_path, monk
             client.release()
             sim.rig.set_tile(0, LEFT_HALF)
             client.stop()
-        assert board(sim) == daemon.loop.pilot.best_known.states.tolist()
+        assert board(sim) == daemon.loop.supervisor.best_known.states.tolist()
     finally:
         freed.set()
 

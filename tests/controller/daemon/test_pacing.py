@@ -10,7 +10,7 @@ from irsctl.config.bench import load_bench
 from irsctl.daemon.loop import Loop
 from irsctl_sim.emulators.rig import Rig
 from irsctl_sim.endurance.unreliable import (
-    Gremlin,
+    FaultInjector,
     UnreliableReceiver,
     UnreliableSurface,
     VirtualClock,
@@ -20,13 +20,13 @@ from irsctl_sim.worlds.kinds import random_bench
 
 def tracking_loop(folder, watch_interval_s, max_probe_share):
     world, clock = random_bench("chamber", 1), VirtualClock()
-    gremlin = Gremlin(Rig(world), clock, np.random.default_rng(0))
+    injector = FaultInjector(Rig(world), clock, np.random.default_rng(0))
     config = load_bench(ROOT / "configs" / "sim-office.toml")
     control = {"probes": 32, "seed": 0, "max_probe_share": max_probe_share}
     config = replace(
         config,
-        surfaces=(replace(config.surfaces[0], factory=lambda *_: UnreliableSurface(gremlin)),),
-        receiver=replace(config.receiver, factory=lambda *_: UnreliableReceiver(gremlin)),
+        surfaces=(replace(config.surfaces[0], factory=lambda *_: UnreliableSurface(injector)),),
+        receiver=replace(config.receiver, factory=lambda *_: UnreliableReceiver(injector)),
         control=config.control.model_copy(update=control),
         daemon=config.daemon.model_copy(
             update={"state_dir": folder, "watch_interval_s": watch_interval_s}

@@ -7,21 +7,21 @@ import numpy as np
 from irsctl.config.control import ControlConfig
 from irsctl.control.controller import Controller
 from irsctl.core.layout import Layout
+from irsctl.daemon.encoding import layout_to_json, probe_from_json, probe_to_json
 from irsctl.daemon.feed import Feed
 from irsctl.daemon.journal import Journal
-from irsctl.daemon.schema import layout_to_json, probe_from_json, probe_to_json
 from irsctl.devices import Reading
 from irsctl.estimate.base import Probe, Problem
 
-_BENCHES_SET_ASIDE = 7
+_OTHER_BENCHES_KEPT = 7
 _FAILURES_BEFORE_FORGETTING = 3
-_READINGS_THAT_FORGIVE = 100
+_READINGS_TO_RESET_FAILURES = 100
 # An answer that follows drift moves every few readings, and a memory is tens of kilobytes.
 _READINGS_BETWEEN_SAVES = 50
 _UNUSABLE = (ValueError, KeyError, TypeError, IndexError, AttributeError, OverflowError)
 
 
-class Pilot:
+class Supervisor:
     """For the loop's thread. A memory belongs to one bench: its layout, receiver kind and goal."""
 
     def __init__(self, config: ControlConfig, seed: int, journal: Journal, feed: Feed) -> None:
@@ -43,7 +43,7 @@ class Pilot:
         """The answer; or, in the middle of a first search, the probe that has read best."""
         return self.answer if self._answered or self._top is None else self._top[1]
 
-    def meet(self, layout: Layout) -> None:
+    def use_layout(self, layout: Layout) -> None:
         """Before the receiver is there, the surface alone can have its last pattern back."""
         wanted = (layout_to_json(layout), self._config.goal)
         if self._bench is not None and (self._bench["layout"], self._bench["goal"]) == wanted:
@@ -111,7 +111,7 @@ class Pilot:
 
     def crashed(self) -> None:
         """The controller's state cannot be trusted: the next one starts from the saved memory."""
-        forgiven = self._readings_since_failure >= _READINGS_THAT_FORGIVE
+        forgiven = self._readings_since_failure >= _READINGS_TO_RESET_FAILURES
         self._failures = 1 if forgiven else self._failures + 1
         self._readings_since_failure = 0
         self.controller = None
@@ -147,6 +147,6 @@ class Pilot:
         own = next((saved for saved in shelf if saved["bench"] == self._bench), None)
         if current is not None or own is not None:
             others = [saved for saved in shelf if saved is not own]
-            self._journal.keep("other_benches", others[-_BENCHES_SET_ASIDE:])
+            self._journal.keep("other_benches", others[-_OTHER_BENCHES_KEPT:])
             self._journal.keep("memory", own)
         return own
