@@ -97,7 +97,7 @@ def _run(
                     "readings, so the surface may still hold a probe."
                 ) from error
     if failure is not None:
-        raise type(failure)(f"{failure}\n{_left(outcome)}") from failure
+        raise failure.noting(_left(outcome))
     if outcome is None:
         raise typer.Exit(128 + caught[0])
     return run, outcome, caught

@@ -102,7 +102,7 @@ def _measure(
             bench.apply(start)
         saved = f"{len(powers)} of {len(plan)} readings are in {out}. The same command resumes."
         if isinstance(error, IrsctlError):
-            raise type(error)(f"{error}\n{saved}") from error
+            raise error.noting(saved) from None
         print(f"irsctl: interrupted. {saved}", file=sys.stderr)
         raise typer.Exit(128 + signal.SIGINT) from None
 

@@ -8,11 +8,13 @@ from pydantic import Field, model_validator
 
 from irsctl.config.control import ControlConfig
 from irsctl.config.daemon import DaemonConfig
-from irsctl.config.drivers import DeviceConfig, Role, device_config
-from irsctl.config.reading import Model, Positive, Section, read_toml, validate
+from irsctl.config.drivers import DeviceConfig, split_table
+from irsctl.config.reading import Positive, Section, read_toml, validate
+from irsctl.config.receivers import ReceiverConfig, ReceiverKeys, check_roles, receiver_configs
 from irsctl.config.replay import ReplayConfig
 from irsctl.devices import DriverContext
 from irsctl.errors import InputError
+from irsctl.positioning import PositionerConfig
 
 MOST_ELEMENTS = 1 << 20
 """On one tile."""
@@ -39,18 +41,12 @@ class TileConfig(Section):
         return self
 
 
-class SettlingConfig(Section):
-    """The keys that every `[receiver]` takes, for one whose readings trail the pattern."""
-
-    settle_s: Annotated[float, Field(ge=0, le=60)] = 0.0
-    discard: Annotated[int, Field(ge=0, le=100)] = 0
-
-
 class _BenchFile(Section):
     carrier_hz: Annotated[float, Field(ge=1e6)] | None = None
     surface: list[dict[str, Any]] = Field(default_factory=list)
-    receiver: dict[str, Any] | None = None
+    receiver: list[dict[str, Any]] = Field(default_factory=list)
     transmitter: dict[str, Any] | None = None
+    positioner: dict[str, Any] | None = None
     control: ControlConfig = ControlConfig()
     daemon: DaemonConfig = DaemonConfig()
     replay: ReplayConfig | None = None
@@ -64,12 +60,30 @@ class BenchConfig:
     surfaces: tuple[DeviceConfig, ...]
     tiles: tuple[TileConfig, ...]
     """One for each of `surfaces`."""
-    receiver: DeviceConfig | None
+    receiver: ReceiverConfig | None
+    """The first of `receivers`."""
     transmitter: DeviceConfig | None
     control: ControlConfig
     daemon: DaemonConfig
     replay: ReplayConfig | None
-    settling: SettlingConfig = field(default_factory=SettlingConfig)
+    further_receivers: tuple[ReceiverConfig, ...] = ()
+    positioner: DeviceConfig | None = None
+    positioning: PositionerConfig = field(default_factory=PositionerConfig)
+
+    @property
+    def receivers(self) -> tuple[ReceiverConfig, ...]:
+        return () if self.receiver is None else (self.receiver, *self.further_receivers)
+
+    @property
+    def settling(self) -> ReceiverKeys:
+        """The first receiver's keys."""
+        return ReceiverKeys() if self.receiver is None else self.receiver.keys
+
+    @property
+    def devices(self) -> tuple[DeviceConfig, ...]:
+        """Those that a probe uses, which is all but the positioner."""
+        transmitters = () if self.transmitter is None else (self.transmitter,)
+        return (*self.surfaces, *self.receivers, *transmitters)
 
     def resolve(self, path: Path) -> Path:
         """Paths in the file are relative to the file."""
@@ -86,8 +100,9 @@ def load_bench(path: str | Path, *, needs_surface: bool = True) -> BenchConfig:
     """Read and check a BENCH.toml. No device is opened."""
     path = Path(path)
     tables = read_toml(path)
-    if isinstance(tables.get("surface"), dict):
-        tables["surface"] = [tables["surface"]]
+    for role in ("surface", "receiver"):
+        if isinstance(tables.get(role), dict):
+            tables[role] = [tables[role]]
     file = validate(_BenchFile, tables, str(path))
     if file.replay is None and file.carrier_hz is None:
         raise InputError(f"{path}: 'carrier_hz' is missing.")
@@ -98,38 +113,34 @@ def load_bench(path: str | Path, *, needs_surface: bool = True) -> BenchConfig:
     tiles = []
     for number, table in enumerate(file.surface, start=1):
         where = f"{path}: [[surface]] {number}"
-        surface, tile = _split("surface", f"surface {number}", table, where, TileConfig)
-        for other in surfaces:
-            if surface.address and surface.settings == other.settings:
-                raise InputError(f"{where}: this is the same board as {other.label}.")
+        surface, tile = split_table("surface", f"surface {number}", table, where, TileConfig)
+        for other in filter(surface.is_same_device, surfaces):
+            raise InputError(f"{where}: this is the same board as {other.label}.")
         surfaces.append(surface)
         tiles.append(tile)
-    receiver, transmitter, settling = None, None, SettlingConfig()
-    if file.receiver is not None:
-        where = f"{path}: [receiver]"
-        receiver, settling = _split("receiver", "receiver", file.receiver, where, SettlingConfig)
+    receivers = receiver_configs(file.receiver, path)
+    if file.surface:  # a config that only shares receivers scores nothing
+        check_roles(receivers, file.control.goal, path)
+    transmitter, positioner, positioning = None, None, PositionerConfig()
     if file.transmitter is not None:
         where = f"{path}: [transmitter]"
-        transmitter, _ = _split("transmitter", "transmitter", file.transmitter, where, Section)
+        transmitter, _ = split_table("transmitter", "transmitter", file.transmitter, where, Section)
+    if file.positioner is not None:
+        positioner, positioning = split_table(
+            "positioner", "positioner", file.positioner, f"{path}: [positioner]", PositionerConfig
+        )
 
     return BenchConfig(
         path=path,
         carrier_hz=file.carrier_hz,
         surfaces=tuple(surfaces),
         tiles=tuple(tiles),
-        receiver=receiver,
+        receiver=receivers[0] if receivers else None,
         transmitter=transmitter,
-        control=file.control,
+        control=file.control.beside(path.resolve().parent),
         daemon=file.daemon,
         replay=file.replay,
-        settling=settling,
+        further_receivers=tuple(receivers[1:]),
+        positioner=positioner,
+        positioning=positioning,
     )
-
-
-def _split(
-    role: Role, name: str, table: dict[str, Any], where: str, shared: type[Model]
-) -> tuple[DeviceConfig, Model]:
-    """A device's table holds its driver's keys, and the keys that its role has with any driver."""
-    keys = frozenset(shared.model_fields)
-    device = device_config(role, name, table, where, keys)
-    return device, validate(shared, {key: table[key] for key in table.keys() & keys}, where)

@@ -5,25 +5,29 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from pydantic import BaseModel
 
-from irsctl.config.reading import suggestion, validate
+from irsctl.config.reading import Model, suggestion, validate
 from irsctl.devices import DriverContext
 from irsctl.errors import InputError
 
-Role = Literal["surface", "receiver", "transmitter"]
+Role = Literal["surface", "receiver", "transmitter", "positioner"]
 _ADDRESS_KEYS = ("port", "resource", "endpoint", "host", "usb_serial")
 
 
 @dataclass(frozen=True)
 class DeviceConfig:
     name: str
-    """`surface 1`, `receiver` or `transmitter`."""
+    """Its role, and what tells it from others: `surface 1`, `receiver`, `receiver desk`."""
     driver: str
     factory: Any
     settings: BaseModel
+
+    @property
+    def role(self) -> Role:
+        return cast(Role, self.name.split()[0])
 
     @property
     def address(self) -> str | None:
@@ -34,6 +38,9 @@ class DeviceConfig:
     def label(self) -> str:
         """The name and the address, as messages have them: `surface 1 (/dev/ttyUSB0)`."""
         return f"{self.name} ({self.address or self.driver})"
+
+    def is_same_device(self, other: "DeviceConfig") -> bool:
+        return self.address is not None and self.settings == other.settings
 
     def require_address(self, path: Path) -> None:
         """A serial device may be described without its port, until it has to be opened."""
@@ -65,3 +72,12 @@ def device_config(
     withheld = (shared_keys | {"driver"}) - factory.Settings.model_fields.keys()
     own = {key: value for key, value in table.items() if key not in withheld}
     return DeviceConfig(name, driver, factory, validate(factory.Settings, own, where, withheld))
+
+
+def split_table(
+    role: Role, name: str, table: Mapping[str, Any], where: str, shared: type[Model]
+) -> tuple[DeviceConfig, Model]:
+    """A device's table holds its driver's keys, and the keys that its role has with any driver."""
+    keys = frozenset(shared.model_fields)
+    device = device_config(role, name, table, where, keys)
+    return device, validate(shared, {key: table[key] for key in table.keys() & keys}, where)

@@ -4,14 +4,16 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import combinations
 from typing import Literal
 
 import numpy as np
 
-from irsctl.config.bench import BenchConfig, SettlingConfig
-from irsctl.control.bench import Bench, blaming
+from irsctl.config.bench import BenchConfig
+from irsctl.config.receivers import ReceiverConfig
+from irsctl.control.bench import Bench, blaming, positioner_of
 from irsctl.control.staleness import LONGEST_DELAY_S, Response, ResponseTest
 from irsctl.core.arrays import States
 from irsctl.core.layout import Layout
@@ -22,6 +24,9 @@ from irsctl.estimate.base import Probe
 Level = Literal["ok", "warning", "problem"]
 
 _TRIAL_PATTERNS = 10
+"""Among this many, two differ by several dB on any bench where the surface matters."""
+_NEAR_CARRIER = 1.1
+"""A board's states hold over some percent of its carrier, so a band further off is a mistake."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,13 @@ class Finding:
 @dataclass
 class Report:
     findings: list[Finding]
-    response: Response | None = None
+    responses: dict[str, Response] = field(default_factory=dict)
+    """How each receiver's readings follow the pattern."""
+
+    @property
+    def response(self) -> Response | None:
+        """The first receiver's."""
+        return next(iter(self.responses.values()), None)
 
     @property
     def ok(self) -> bool:
@@ -50,20 +61,24 @@ class Checkup:
     def run(self) -> Report:
         """Every device is tried, even where another has failed."""
         bench = self._bench
+        receivers = {receiver.name: receiver for receiver in bench.config.receivers}
         with closing(bench):
             for name, device in bench.devices.items():
-                with self._noting_failure(name):
-                    device.open()
-                    if name in bench.surfaces:
-                        self._try_surface(name)
-                    elif name == "receiver":
-                        self._try_receiver()
-                    elif bench.transmitter is not None:
-                        self._note("ok", name, f"{bench.transmitter.describe().antennas} antennas")
+                with self._noting_failure():
+                    with blaming(bench.configs[name]):
+                        device.open()
+                        if name in bench.surfaces:
+                            self._try_surface(name)
+                        elif name not in receivers:
+                            self._note("ok", name, f"{device.describe().antennas} antennas")
+                    if name in receivers:
+                        self._try_receiver(receivers[name])
                 for advice in getattr(device, "advice", list)():
                     self._note("warning", name, advice)
+            with self._noting_failure():
+                self._try_positioner()
             if self._report.ok:
-                with self._noting_failure(None):
+                with self._noting_failure():
                     self._try_together()
         return self._report
 
@@ -86,17 +101,34 @@ class Checkup:
         if found is None:
             self._note("warning", name, "no read-back, so this check leaves it in state 0.")
 
-    def _try_receiver(self) -> None:
-        assert self._bench.receiver is not None
-        info, started = self._bench.receiver.describe(), time.monotonic()
-        reading = self._bench.receiver.measure()
+    def _try_receiver(self, receiver: ReceiverConfig) -> None:
+        started = time.monotonic()
+        reading = self._bench.measure_one(receiver)
         took_s = time.monotonic() - started
+        info = self._bench.receiver_infos[receiver.name]
         beam = np.full(info.antennas, info.antennas**-0.5, dtype=np.complex128)
         power_dbm = to_db(Probe(np.zeros(0, np.uint8), beam).power_mw(reading))
-        kind = info.observation.replace("_", "-")
-        self._note(
-            "ok", "receiver", f"{kind} readings, {power_dbm:.1f} dBm, {_duration(took_s)} each"
-        )
+        kind = f"{info.observation.replace('_', '-')} readings"
+        if band := info.frequencies_hz:
+            kind += f" at {len(band)} points from {band[0] / 1e9:g} to {band[-1] / 1e9:g} GHz"
+        self._note("ok", receiver.name, f"{kind}, {power_dbm:.1f} dBm, {_duration(took_s)} each")
+        carrier_hz = self._bench.context.carrier_hz
+        if band and not band[0] / _NEAR_CARRIER <= carrier_hz <= band[-1] * _NEAR_CARRIER:
+            self._note("warning", receiver.name, "its band is far from carrier_hz.")
+
+    def _try_positioner(self) -> None:
+        """It is opened, and never moved."""
+        if (positioner := positioner_of(self._bench)) is None:
+            return
+        with positioner:
+            axes = [
+                "{} from {:g} to {:g}".format(axis, *positioner.limits[axis])
+                if axis in positioner.limits
+                else f"{axis} without limits"
+                for axis in positioner.axes
+            ]
+        message = f"{positioner.label}: {', '.join(axes)}"
+        self._report.findings.append(Finding("ok", "positioner", message))
 
     def _try_together(self) -> None:
         bench = self._bench
@@ -111,16 +143,18 @@ class Checkup:
             return
         found = bench.problem().first_probe
 
-        def measure_dbm() -> float:
+        def measure_dbm(receiver: ReceiverConfig) -> float:
             self._on_reading()
-            return to_db(found.power_mw(bench.measure()))
+            return to_db(found.power_mw(bench.measure_one(receiver)))
 
         try:
-            test = ResponseTest(bench.apply_pattern, measure_dbm)
-            self._report.response = test.run(trial_patterns(bench.layout, found.states))
+            for receiver in bench.config.receivers:
+                test = ResponseTest(bench.apply_pattern, partial(measure_dbm, receiver))
+                response = test.run(trial_patterns(bench.layout, found.states))
+                self._report.responses[receiver.short_name] = response
+                self._report.findings.append(_judged(response, receiver))
         finally:
             bench.apply_pattern(found.states)
-        self._report.findings.append(_judged(self._report.response, bench.config.settling))
 
     def _note(self, level: Level, name: str, message: str) -> None:
         self._report.findings.append(
@@ -128,13 +162,9 @@ class Checkup:
         )
 
     @contextmanager
-    def _noting_failure(self, name: str | None) -> Iterator[None]:
+    def _noting_failure(self) -> Iterator[None]:
         try:
-            if name is None:
-                yield
-            else:
-                with blaming(self._bench.configs[name]):
-                    yield
+            yield
         except DeviceError as error:
             self._report.findings.append(Finding("problem", error.device, str(error)))
 
@@ -155,33 +185,35 @@ def _overlapping(layout: Layout) -> Iterator[tuple[int, int]]:
             yield one, other
 
 
-def _judged(response: Response, settling: SettlingConfig) -> Finding:
+def _judged(response: Response, receiver: ReceiverConfig) -> Finding:
+    name, settling = receiver.name, receiver.keys
+    whose, table = ("", "[receiver]") if name == "receiver" else (f"{name}: ", "its table")
     delay = _duration(response.delay_s)
     if response.verdict == "fresh":
         evidence = f"{response.contrast_db:.2g} dB apart; scatter {response.scatter_db:.2g} dB"
         message = f"the first reading reflects a new pattern, within {delay} (patterns {evidence})"
-        return Finding("ok", "receiver", message)
+        return Finding("ok", name, whose + message)
     if response.verdict == "unknown":
         message = (
             f"patterns changed the readings too little against their scatter of "
             f"{response.scatter_db:.2g} dB to time them. Do both antennas face the surface?"
         )
-        return Finding("warning", "receiver", message)
+        return Finding("warning", name, whose + message)
     settle_s = math.ceil(150 * response.delay_s) / 100
     discard = settling.discard + response.stale_readings
     causes = {
         "slow": f"a new pattern shows only after {delay}. "
-        f"Trigger a sweep for each reading, or set settle_s = {settle_s:g} in [receiver].",
+        f"Trigger a sweep for each reading, or set settle_s = {settle_s:g} in {table}.",
         "queued": f"a new pattern shows only after {response.stale_readings} more reading(s), "
         "and waiting does not help. Trigger a sweep for each reading, "
-        f"or set discard = {discard} in [receiver].",
+        f"or set discard = {discard} in {table}.",
         "max-hold": "they rose but never fell. Turn max-hold off: set the trace to clear/write.",
         "frozen": "every one was the same. Is the instrument sweeping, and is max-hold off?",
         "unrelated": f"they do not follow the pattern within {LONGEST_DELAY_S:g} s. Shorten the "
-        "sweep, turn averaging off, or set settle_s in [receiver] to twice the sweep time.",
+        f"sweep, turn averaging off, or set settle_s in {table} to twice the sweep time.",
     }
     hint = " Only falls are late: is max-hold on?" if response.only_falls else ""
-    return Finding("problem", "receiver", f"readings are stale: {causes[response.verdict]}{hint}")
+    return Finding("problem", name, f"{whose}readings are stale: {causes[response.verdict]}{hint}")
 
 
 def _duration(seconds: float) -> str:

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from typing import TypeVar
 
 from irsctl.control.bench import Bench
@@ -28,10 +27,9 @@ def retrying(
             raise
         except DeviceError as error:
             on_retry(error)
-            time.sleep(pause_s)
             # A late reply would be taken for the next one's, so the connection starts afresh.
-            if (device := bench.devices.get(error.device or "")) is not None:
-                device.close()
-                with suppress(DeviceError):
-                    device.open()
+            for name in getattr(error, "failures", [error.device]):
+                if name in bench.devices:
+                    bench.devices[name].disconnect()
+            time.sleep(pause_s)
     return action()

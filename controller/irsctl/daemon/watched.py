@@ -5,7 +5,7 @@ import threading
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from irsctl.config.bench import BenchConfig
 from irsctl.config.drivers import DeviceConfig
@@ -13,6 +13,7 @@ from irsctl.daemon.clock import Clock
 from irsctl.devices import DriverContext
 from irsctl.errors import DeviceError, IrsctlError
 
+Config = TypeVar("Config", bound=DeviceConfig)
 _log = logging.getLogger(__name__)
 _CALLS = frozenset({"describe", "apply", "read", "measure", "may_have_reset"})
 _LONGEST_TURN_S = 2.0
@@ -80,7 +81,7 @@ class Watched:
 def watching(config: BenchConfig, clock: Clock) -> BenchConfig:
     """The same bench, whose drivers are each built inside a `Watched`."""
 
-    def wrap(device: DeviceConfig) -> DeviceConfig:
+    def wrap(device: Config) -> Config:
         def factory(_: object, context: DriverContext) -> Watched:
             return Watched(device.build(context), clock)
 
@@ -90,5 +91,6 @@ def watching(config: BenchConfig, clock: Clock) -> BenchConfig:
         config,
         surfaces=tuple(map(wrap, config.surfaces)),
         receiver=config.receiver and wrap(config.receiver),
+        further_receivers=tuple(map(wrap, config.further_receivers)),
         transmitter=config.transmitter and wrap(config.transmitter),
     )

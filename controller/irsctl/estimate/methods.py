@@ -1,11 +1,15 @@
-"""The methods that `--method` names."""
+"""The methods that `--method` names: the built-in ones, and a researcher's own."""
 
-from importlib import import_module
+from collections.abc import Callable
+from pkgutil import resolve_name
 
 import numpy as np
 
-from irsctl.errors import InputError
 from irsctl.estimate.base import Estimator, Problem
+
+Factory = Callable[[Problem, np.random.Generator], Estimator]
+Method = str | Factory
+"""A built-in name, an entry point's name, `FILE.py:Name`, `module:Name`, or the class itself."""
 
 DEFAULT_METHOD = "wavefront"
 METHODS = {
@@ -19,9 +23,22 @@ METHODS = {
 }
 
 
-def make_estimator(method: str, problem: Problem, rng: np.random.Generator) -> Estimator:
-    if method not in METHODS:
-        raise InputError(f"unknown method {method!r}. The methods are {', '.join(METHODS)}.")
-    module, name = METHODS[method].split(":")
-    estimator: Estimator = getattr(import_module(module), name)(problem, rng)
-    return estimator
+def load_method(method: Method) -> Factory:
+    """What builds the method. A plug-in is imported now, so that a broken one is refused early."""
+    if isinstance(method, str) and method in METHODS:
+        factory: Factory = resolve_name(METHODS[method])
+        return factory
+    if getattr(method, "is_checked", False) and callable(method):
+        return method
+    from irsctl.estimate.plugins import PlugIn
+
+    return PlugIn(method)
+
+
+def make_estimator(method: Method, problem: Problem, rng: np.random.Generator) -> Estimator:
+    return load_method(method)(problem, rng)
+
+
+def method_name(method: Method) -> str:
+    """As results and messages show it."""
+    return method if isinstance(method, str) else getattr(method, "__name__", repr(method))

@@ -6,9 +6,10 @@ import pytest
 
 from commands import ROOT
 from irsctl.config import bench as bench_module
-from irsctl.config.bench import SettlingConfig, TileConfig, load_bench
+from irsctl.config.bench import TileConfig, load_bench
 from irsctl.config.control import ControlConfig
 from irsctl.config.daemon import DaemonConfig
+from irsctl.config.receivers import ReceiverKeys
 from irsctl.config.replay import ReplayConfig
 from irsctl.control.bench import Bench
 from irsctl.control.tiles import offline_layout
@@ -124,7 +125,7 @@ def documented(page):
 
 
 @pytest.mark.parametrize(
-    "model", [TileConfig, SettlingConfig, ControlConfig, DaemonConfig, ReplayConfig]
+    "model", [TileConfig, ReceiverKeys, ControlConfig, DaemonConfig, ReplayConfig]
 )
 def test_the_reference_has_every_key(model):
     assert set(model.model_fields) - documented("config.md") == set()

@@ -31,7 +31,7 @@ def test_whatever_a_driver_raises_or_returns_only_degrades(sim, tmp_path):
         for misdeed, reason in [
             (lambda: 1 / 0, "ZeroDivisionError"),
             (lambda: exit(3), "SystemExit"),
-            (lambda: None, "None is no reading"),
+            (lambda: None, "not a Reading"),
             (lambda: Reading(float("nan")), "nan"),
             (lambda: Reading(9.91e37), "9.91e+37"),
             (lambda: int("\x1b[2J\n"), "ValueError"),

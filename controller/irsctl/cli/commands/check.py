@@ -28,7 +28,10 @@ def command(bench: BenchArgument, as_json: JsonOption = False) -> None:
     if as_json:
         findings = [asdict(finding) for finding in report.findings]
         response = report.response and asdict(report.response)
-        print_json({"ok": report.ok, "findings": findings, "response": response})
+        responses = {name: asdict(each) for name, each in report.responses.items()}
+        print_json(
+            {"ok": report.ok, "findings": findings, "response": response, "responses": responses}
+        )
     else:
         print(f"{'ok':8} {bench} is valid")
         for finding in report.findings:

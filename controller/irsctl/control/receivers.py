@@ -1,0 +1,38 @@
+"""Joins what the config and the drivers say about the receivers into the links of a problem."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from irsctl.config.control import ControlConfig
+from irsctl.config.receivers import ReceiverConfig
+from irsctl.core.objective import Objective, Role
+from irsctl.core.units import from_db
+from irsctl.devices import ReceiverInfo
+from irsctl.estimate.base import Problem, ReceiverSpec
+
+
+def with_receivers(
+    problem: Problem,
+    receivers: Sequence[ReceiverConfig],
+    infos: Sequence[ReceiverInfo],
+    control: ControlConfig,
+) -> Problem:
+    """`problem`, for these receivers under the config's goal."""
+    problem = replace(problem, goal=control.goal)
+    if len(receivers) == 1 and not infos[0].frequencies_hz:
+        noise_dbm = receivers[0].keys.noise_dbm
+        return replace(problem, observation=infos[0].observation, noise_dbm=noise_dbm)
+    specs, roles = [], []
+    for receiver, info in zip(receivers, infos, strict=True):
+        keys, band_hz = receiver.keys, tuple(info.frequencies_hz)
+        specs.append(ReceiverSpec(receiver.short_name, info.observation, band_hz, keys.noise_dbm))
+        avoid = keys.role == "avoid" or control.goal == "minimize"
+        noise_mw = None if keys.noise_dbm is None else from_db(keys.noise_dbm)
+        roles.append(Role(avoid, keys.weight, len(band_hz) or 1, noise_mw))
+    return replace(
+        problem,
+        observation="power",
+        noise_dbm=specs[0].noise_dbm if len(specs) == 1 else None,
+        receivers=tuple(specs),
+        objective=Objective(tuple(roles), control.across_receivers, control.across_band),
+    )
