@@ -3,14 +3,25 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
 from irsctl.config.reading import suggestion
 from irsctl.core.layout import Layout
 from irsctl.devices import Observation
 from irsctl.errors import InputError
 from irsctl_sim.worlds.base import World
-from irsctl_sim.worlds.kinds import KINDS, opensourceris_wall, random_bench
+from irsctl_sim.worlds.homemade import BUILDS, homemade_board
+from irsctl_sim.worlds.kinds import (
+    KINDS,
+    UNCALIBRATED,
+    opensourceris_wall,
+    random_bench,
+    wideband_bench,
+)
 from irsctl_sim.worlds.paper import random_paper_bench
+from irsctl_sim.worlds.room import Room
+from irsctl_sim.worlds.scoring import Scoring
+from irsctl_sim.worlds.traced import ROOMS, TracedWorld, read_rooms
 
 
 @dataclass(frozen=True)
@@ -20,6 +31,14 @@ class Scenario:
     observation: Observation = "power"
     surface: str = "opensourceris"
     receiver: str = "scpi"
+
+    def traced_world(self, folder: Path, room: int) -> World:
+        """This scenario's receivers and band, in a ray-traced room from a folder of data."""
+        like, rooms = self.world(0, None), read_rooms(folder / ROOMS)
+        if not isinstance(like, Room) or like.antennas > 1 or like.layout != opensourceris_wall():
+            raise InputError("the rooms were traced for one OpenSourceRIS board and one antenna.")
+        band = like.band and rooms.band(like.band.summed)
+        return TracedWorld(rooms, room, scoring=like.scoring, band=band)
 
 
 def _wall(seed: int, board: Layout | None) -> World:
@@ -46,6 +65,11 @@ def _paper(seed: int, board: Layout | None) -> World:
     return random_paper_bench(seed)
 
 
+def _homemade(build: str, seed: int, layout: Layout | None) -> World:
+    """The seed chooses the room. The board stays the same, so that a calibration carries over."""
+    return random_bench("office", seed, board=homemade_board(build, 0, layout))
+
+
 _OFFICE = partial(random_bench, "office")
 
 SCENARIOS = {
@@ -55,6 +79,12 @@ SCENARIOS = {
     "phase-free": Scenario(_OFFICE, "phase_free", receiver="zmq"),
     "coherent": Scenario(_OFFICE, "coherent", receiver="rs-znb"),
     "paper": Scenario(_paper, "coherent", surface="zmq", receiver="zmq"),
+    "uncalibrated": Scenario(partial(random_bench, UNCALIBRATED)),
+    "two-users": Scenario(partial(_OFFICE, scoring=Scoring(("serve",) * 2)), receiver="zmq"),
+    "three-users": Scenario(partial(_OFFICE, scoring=Scoring(("serve",) * 3)), receiver="zmq"),
+    "eavesdropper": Scenario(partial(_OFFICE, scoring=Scoring(("serve", "avoid"))), receiver="zmq"),
+    "channel-power": Scenario(partial(wideband_bench, summed=True)),
+    **{build: Scenario(partial(_homemade, build), surface="zmq") for build in BUILDS},
 }
 
 

@@ -14,7 +14,7 @@ from tracking_kit import board, surface
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_readings_average_to_the_mean_power(kind):
-    world = random_bench(replace(KINDS[kind], outlier_share=0), 0)
+    world = random_bench(replace(KINDS[kind], outlier_share=0, drift_db=0), 0)
     best = world.best()
     mean_mw = np.mean([best.power_mw(world.measure(best)) for _ in range(500)])
     assert to_db(mean_mw) == pytest.approx(world.mean_power_dbm(best), abs=0.25)

@@ -1,6 +1,5 @@
 """One method on one random bench, scored against the best possible pattern."""
 
-import resource
 import sys
 import time
 from collections.abc import Sequence
@@ -10,9 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from irsctl.control.acquisition import Acquisition
-from irsctl.estimate.base import Probe, Problem
+from irsctl.estimate.base import Problem
 from irsctl.estimate.methods import DEFAULT_METHOD
-from irsctl_sim.worlds.base import World
 from irsctl_sim.worlds.kinds import opensourceris_wall, random_bench
 
 
@@ -53,10 +51,6 @@ def target_budget(kind: str) -> int:
     return TARGETS.get(kind, TARGETS["office"]).probes
 
 
-def loss_db(world: World, probe: Probe) -> float:
-    return world.mean_power_dbm(world.best()) - world.mean_power_dbm(probe)
-
-
 def run(
     kind: str,
     method: str,
@@ -80,12 +74,12 @@ def run(
         # A run that ended here would spend one more reading on verifying.
         if (probes := acquisition.probes + 1) in checkpoints:
             paused = time.process_time()
-            loss = loss_db(world, acquisition.estimator.best())
+            loss = world.loss_db(acquisition.estimator.best())
             scores.append(Score(kind, method, seed, probes, probes, loss, checkpoint=True))
             began += time.process_time() - paused
     outcome = acquisition.outcome()
     cpu_s = time.process_time() - began
-    loss = loss_db(world, outcome.probe)
+    loss = world.loss_db(outcome.probe)
     final = Score(kind, method, seed, budget, outcome.probes, loss, cpu_s)
     return [*scores, replace(final, elements=world.layout.elements)]
 
@@ -115,5 +109,7 @@ def _peak_mib() -> float:
     status = Path("/proc/self/status")
     if status.exists():  # on Linux, getrusage would include the parent's peak
         return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
+    import resource  # not on Windows
+
     unit = 2**20 if sys.platform == "darwin" else 2**10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit

@@ -6,7 +6,10 @@ import numpy as np
 
 from irsctl.core.layout import Layout, Tile
 from irsctl_drivers.opensourceris_board import board_info
+from irsctl_sim.worlds.board import TrueBoard
 from irsctl_sim.worlds.geometric import Conditions, GeometricWorld
+from irsctl_sim.worlds.room import Band
+from irsctl_sim.worlds.scoring import Scoring
 
 CARRIER_HZ = 5.53e9
 
@@ -36,7 +39,22 @@ HARDER_KINDS = {
     "noisy": replace(_OFFICE, direct_db=None, floor_db=-22, jitter_db=0.5),
     "slow-fading": replace(_OFFICE, rician_k=4, fading_readings=20),
 }
-KINDS = STANDARD_KINDS | HARDER_KINDS
+UNMODELLED_KINDS = {
+    "steep": replace(_OFFICE, elevation_deg=60),
+    "multiport": replace(_OFFICE, multiport=True),
+    "horizontal": replace(_OFFICE, column_coupling=(0.17, 0.09, 0.07)),
+    "coarse": replace(_OFFICE, resolution_db=1),
+    "drifting": replace(_OFFICE, drift_db=1.5),
+    "skewed": replace(_OFFICE, states_apart_deg=92, state_error_deg=0),
+}
+"""Each departs from the office in one way that the controller is not told of."""
+KINDS = STANDARD_KINDS | HARDER_KINDS | UNMODELLED_KINDS
+
+UNCALIBRATED = replace(_OFFICE, antennas=4, antenna_offsets=True)
+"""Four transmit antennas that are no uniform line."""
+WIDEBAND = replace(_OFFICE, direct_db=-3, direct_lead_ns=40, dispersive=True)
+"""For use with a band. The geometry adds up to 20 ns to the direct path's lead."""
+BANDWIDTH_HZ = 100e6
 
 
 def opensourceris_wall(across: int = 1, down: int = 1, carrier_hz: float = CARRIER_HZ) -> Layout:
@@ -56,9 +74,32 @@ def opensourceris_wall(across: int = 1, down: int = 1, carrier_hz: float = CARRI
     return Layout(tuple(tiles), carrier_hz)
 
 
-def random_bench(kind: str | Conditions, seed: int, layout: Layout | None = None) -> GeometricWorld:
-    """One bench of a kind; by default, with one OpenSourceRIS board."""
+def random_bench(
+    kind: str | Conditions,
+    seed: int,
+    layout: Layout | None = None,
+    *,
+    board: TrueBoard | None = None,
+    scoring: Scoring | None = None,
+    band: Band | None = None,
+) -> GeometricWorld:
+    """One bench of a kind; by default, with one OpenSourceRIS board and one receiver."""
     conditions = KINDS[kind] if isinstance(kind, str) else kind
+    layout = board.layout if board else layout or opensourceris_wall()
     # The world's stream must differ from that of a controller which is given the same seed.
     rng = np.random.default_rng([seed, 1])
-    return GeometricWorld(layout or opensourceris_wall(), conditions, rng)
+    return GeometricWorld(layout, conditions, rng, board=board, scoring=scoring, band=band)
+
+
+def wideband_bench(
+    seed: int,
+    layout: Layout | None = None,
+    *,
+    points: int = 21,
+    summed: bool = False,
+    scoring: Scoring | None = None,
+) -> GeometricWorld:
+    """A band of 100 MHz, read as a trace or, if `summed`, as one channel power."""
+    layout = layout or opensourceris_wall()
+    band = Band.around(layout.carrier_hz, BANDWIDTH_HZ, points, summed)
+    return random_bench(WIDEBAND, seed, layout, scoring=scoring, band=band)
