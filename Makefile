@@ -29,5 +29,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/installed-dev: pyproject.toml requirements.lock | $(BIN)/python
-	$(INSTALL) -e '.[dev,figures,peers]'
+	$(INSTALL) -e '.[dev,figures,mat,peers,pluto]'
 	touch $@ .venv/installed
