@@ -1,0 +1,1 @@
+"""Measures a board itself from readings: its states, wiring, coupling and dead elements."""
