@@ -1,6 +1,6 @@
 """`irsctl-sim benchmark coherent`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -35,6 +35,7 @@ def command(
     from irsctl_sim.choices import chosen
     from irsctl_sim.jobs import run_jobs
     from irsctl_sim.paper.probing import summary, trial
+    from irsctl_sim.probing.summary import spread
     from irsctl_sim.tables import print_table
     from irsctl_sim.worlds.kinds import KINDS
 
@@ -50,20 +51,17 @@ def command(
         return
     print_table(
         f"Over {benches} benches: median / 90th percentile / worst",
-        ("kind", "budget", "probes", "loss, dB", "ridge's loss, dB", "ms a probe"),
+        ("kind", "budget", "probes", "loss, dB", "FFT peak's, dB", "ridge's, dB", "ms a probe"),
         (
             (
                 row["kind"],
                 row["budget"] or "none",
-                _spread(row["probes"], 0),
-                _spread(row["loss_db"], 2),
-                _spread(row.get("ridge_loss_db", {}), 1),
+                spread(row["probes"], 0),
+                spread(row["loss_db"], 2),
+                spread(row.get("fft_loss_db", {}), 2),
+                spread(row.get("ridge_loss_db", {}), 1),
                 f"{row['cpu_ms_per_probe']:.1f}",
             )
             for row in rows
         ),
     )
-
-
-def _spread(values: dict[str, Any], decimals: int) -> str:
-    return " / ".join(f"{value:.{decimals}f}" for value in values.values())

@@ -12,13 +12,16 @@ def command(
     part: Annotated[
         list[str] | None,
         typer.Option(
-            help="curves, targets, stopping, memory or wire (`irsctl optimize` against the "
-            "emulators). Repeat it for several. By default, all but wire."
+            help="curves, targets, stopping, memory, wire (`irsctl optimize` against the "
+            "emulators), traced (ray-traced rooms), paper (the paper's link) or statistics (against "
+            "the truth). Repeat it for several. By default, the first four."
         ),
     ] = None,
     kind: Annotated[
         list[str] | None,
-        typer.Option(help="A kind of bench, or standard (the default) or harder. Repeatable."),
+        typer.Option(
+            help="A kind of bench, or standard (the default), harder or unmodelled. Repeatable."
+        ),
     ] = None,
     method: Annotated[
         list[str] | None,
@@ -35,6 +38,7 @@ def command(
     out: Annotated[Path, typer.Option(help="Where probes.json and probes.png go.")] = Path(
         "results"
     ),
+    data: Annotated[Path | None, typer.Option(help="For traced: holds traced/rooms.npz.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Loss against probes for every method, on random benches of each kind."""
@@ -42,24 +46,30 @@ def command(
     from importlib.util import find_spec
 
     from irsctl.cli.output import print_json, warn
+    from irsctl.errors import InputError
     from irsctl.estimate.methods import METHODS
     from irsctl.files.atomic import write_atomically
     from irsctl_sim.choices import chosen, writable_folder
-    from irsctl_sim.probing.parts import PARTS, Plan, run_parts
+    from irsctl_sim.probing.parts import PARTS, USUAL_PARTS, Plan, run_parts
     from irsctl_sim.probing.report import plot_curves, print_report
-    from irsctl_sim.worlds.kinds import HARDER_KINDS, KINDS, STANDARD_KINDS
+    from irsctl_sim.worlds.kinds import GROUPS, KINDS
+    from irsctl_sim.worlds.traced import ROOMS, read_rooms
 
-    groups = {"standard": list(STANDARD_KINDS), "harder": list(HARDER_KINDS)}
-    names = chosen("--kind", kind or ["standard"], [*KINDS, *groups])
+    names = chosen("--kind", kind or ["standard"], [*KINDS, *GROUPS])
     plan = Plan(
-        kinds=list(dict.fromkeys(k for name in names for k in groups.get(name, [name]))),
+        kinds=list(dict.fromkeys(k for name in names for k in GROUPS.get(name, [name]))),
         methods=chosen("--method", method or [], METHODS),
         seeds=range(first_seed, first_seed + benches),
         budgets=budget or (16, 32, 64, 128, 256),
         largest_wall=wall,
         workers=jobs,
+        data=data,
     )
-    parts = chosen("--part", part or [name for name in PARTS if name != "wire"], PARTS)
+    parts = chosen("--part", part or USUAL_PARTS, PARTS)
+    if "traced" in parts:
+        if data is None:
+            raise InputError(f"--part traced needs --data, a folder that holds {ROOMS}.")
+        read_rooms(data / ROOMS)
     writable_folder(out)
 
     tables = run_parts(parts, plan)

@@ -52,7 +52,7 @@ def _print_tables(rows: list[dict[str, Any]], grown: list[dict[str, Any]]) -> No
     from irsctl_sim.tables import print_table
 
     print_table(
-        "Median time, and loss of mean SNR against the exact design (least / mean / most)",
+        "Median time with set-up, and loss of mean SNR against the exact design (least / mean / most)",
         ("elements", "method", "time", "× exact", "loss, dB"),
         (
             (
@@ -67,7 +67,7 @@ def _print_tables(rows: list[dict[str, Any]], grown: list[dict[str, Any]]) -> No
     )
     if grown:
         print_table(
-            "Ten times the elements, with building the link included",
+            "Ten times the elements",
             ("elements", "method", "time", "× the last", "memory, KiB", "× the last"),
             (
                 (

@@ -23,8 +23,8 @@ from irsctl.core.baselines import random_design
 from irsctl.core.capacity import Capacity
 from irsctl.core.general import with_best_beam
 from irsctl.core.units import from_db
-from irsctl_sim.paper.peers import ridge_probe, solve_sdr
-from irsctl_sim.paper.probing import acquire_coherent
+from irsctl_sim.paper.peers import fft_probe, random_readings, ridge_probe, solve_sdr
+from irsctl_sim.probing.acquiring import acquire, problem_of
 from irsctl_sim.worlds.paper import random_paper_bench
 
 SIZES = (8, 16, 32, 48, 64, 96, 128)
@@ -146,17 +146,20 @@ def against_probes(effort: Effort) -> Iterator[Job]:
                 np.random.default_rng(seed),
             )
             if method == "irsctl":
-                probe = acquire_coherent(world, probes, seed).probe
+                probe = acquire(world, problem_of(world, probes, "coherent"), seed).outcome.probe
             elif method == "true statistics":
                 probe = world.best()
+            elif method == "peak of an FFT":
+                probe = fft_probe(world.layout, random_readings(world, probes, rng))
             else:
-                probe = ridge_probe(world, probes, rng)
+                probe = ridge_probe(world, random_readings(world, probes, rng))
             design = Design(world.layout.reflections(probe.states), probe.beam, np.nan)
             rates.append(ergodic_capacity(world.link, design, rng, 400).bps_hz)
         # One trial is a geometry, which stands here for the SNR that has its ergodic capacity.
         return [Point(method, "", probes, np.exp2(rates) - 1)]
 
     yield from (partial(points, "irsctl", probes) for probes in (16, 24, 32, 48, 64, 128))
+    yield from (partial(points, "peak of an FFT", 16 * 2**n) for n in range(8))
     yield from (partial(points, "ridge least squares", 16 * 2**n) for n in range(8))
     yield from (partial(points, "true statistics", probes) for probes in (16, 2048))
 

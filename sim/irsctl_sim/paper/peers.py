@@ -7,11 +7,18 @@ import numpy as np
 from irsctl.core import Design, Link, Statistics, solve
 from irsctl.core.arrays import Complexes
 from irsctl.core.general import with_best_beam
+from irsctl.core.layout import Layout
 from irsctl.errors import InputError
 from irsctl.estimate.base import Probe
+from irsctl_sim.worlds.base import World
 from irsctl_sim.worlds.paper import PaperWorld
 
+Readings = tuple[Complexes, Complexes]
+
+# Gaussian draws from the relaxation's solution, of which the best is kept.
 _RANDOMIZATIONS = 200
+# The FFT's grid is then fine enough to cost under 0.02 dB.
+_FFT_PADDING = 16
 
 
 def require(package: str, or_else: str) -> None:
@@ -80,15 +87,41 @@ def solve_manifold(link: Link, rng: np.random.Generator) -> Design:
     return with_best_beam(statistics, optimizer.run(problem, initial_point=start).point)
 
 
-def ridge_probe(world: PaperWorld, probes: int, rng: np.random.Generator) -> Probe:
-    """Ridge least squares on random probes. It is told the best ridge, which a user is not."""
-    layout, weights = world.layout, world.link.weights
+def random_readings(world: World, probes: int, rng: np.random.Generator) -> Readings:
+    """The declared reflections (probes, elements) of random patterns, and their channels."""
+    layout = world.layout
     patterns = rng.integers(layout.state_counts, size=(probes, layout.elements)).astype(np.uint8)
     channels = np.array([world.measure(Probe(p), "coherent").channel for p in patterns])
-    rows = np.column_stack([layout.reflections(patterns), np.ones(probes)])
+    return layout.reflections(patterns), channels
+
+
+def ridge_probe(world: PaperWorld, readings: Readings) -> Probe:
+    """Ridge least squares. It is told the best ridge, which a user is not."""
+    layout, weights, (reflections, channels) = world.layout, world.link.weights, readings
+    rows = np.column_stack([reflections, np.ones(len(channels))])
     noise_mw = weights.beamed_mw + weights.surface_mw + weights.direct_mw + world.link.noise_mw
     ridge = noise_mw / np.append(np.full(layout.elements, weights.element), weights.direct) ** 2
     paths = np.linalg.solve(rows.conj().T @ rows + np.diag(ridge), rows.conj().T @ channels)
-    design = solve(Statistics(paths[:-1], paths[-1]), layout.tiles[0].states)
-    assert design.states is not None
-    return Probe(design.states, design.beam)
+    return _solved(layout, Statistics(paths[:-1], paths[-1]))
+
+
+def fft_probe(layout: Layout, readings: Readings) -> Probe:
+    """One plane wave on one tile, at the peak of a zero-padded FFT.
+
+    Its gain and the direct path are then fitted by least squares, for each antenna.
+    """
+    (tile,), (reflections, channels) = layout.tiles, readings
+    centred = reflections - reflections.mean(axis=0)
+    correlation = (centred.conj().T @ channels).reshape(tile.rows, tile.columns, -1)
+    padded = [_FFT_PADDING * size if size > 1 else 1 for size in (tile.rows, tile.columns)]
+    spectrum = (np.abs(np.fft.fft2(correlation, padded, axes=(0, 1))) ** 2).sum(axis=2)
+    peak = np.array(np.unravel_index(spectrum.argmax(), spectrum.shape)) / padded
+    wave = np.exp(2j * np.pi * peak @ np.indices((tile.rows, tile.columns)).reshape(2, -1))
+    rows = np.column_stack([reflections @ wave, np.ones(len(channels))])
+    gain, direct = np.linalg.lstsq(rows, channels, rcond=None)[0]
+    return _solved(layout, Statistics(np.outer(wave, gain), direct))
+
+
+def _solved(layout: Layout, statistics: Statistics) -> Probe:
+    design = solve(statistics, layout.tiles[0].states)
+    return Probe(design.pattern, design.beam)

@@ -20,8 +20,11 @@ SDR_MOST_ELEMENTS = 128
 GROWTH_SIZES = (65, 655, 6_553, 65_536)
 _TABLE = uniform_states(2)
 _SDR_PROBLEMS = 3
+"""SDR takes up to a second a call, so it gets only the first few links."""
 _ROUNDS, _REPEATS = 3, 5
+"""Methods take turns in rounds, so that a burst of other load cannot fall on one alone."""
 _LONG_S = 0.002
+"""A longer call is likely to lose the processor on the way."""
 _ENOUGH_S = 0.15
 """A slow method is not repeated once it has had this long on a problem."""
 
@@ -72,7 +75,8 @@ def growth(sizes: Sequence[int], seed: int) -> list[Row]:
     rows: list[Row] = []
     for name, table in (("exact", None), ("exact, 2 bits", _TABLE)):
         rounds = [
-            {str(link.elements): partial(_solve_afresh, link, table) for link in r} for r in links
+            {str(link.elements): partial(_afresh, partial(solve, states=table), link) for link in r}
+            for r in links
         ]
         seconds = [_least_times(calls)[0] for calls in rounds]
         for number, (size, call) in enumerate(rounds[0].items()):
@@ -86,29 +90,30 @@ def growth(sizes: Sequence[int], seed: int) -> list[Row]:
 
 
 def _calls(link: Link, peers: Sequence[str], seed: int) -> dict[str, Call]:
-    start = random_design(link, np.random.default_rng(seed))  # this builds the steering vectors too
-    calls: dict[str, Call] = {"exact": partial(solve, link)}
+    """Every method starts from the link's angles, and so builds its own steering vectors."""
+    start = random_design(link, np.random.default_rng(seed))
+    solvers: dict[str, Callable[[Link], Design]] = {"exact": solve}
     if "alternating" in peers:
-        calls["Algorithm 1"] = partial(solve_alternating, link)
-        calls["Algorithm 1, random start"] = partial(solve_alternating, link, start=start)
+        solvers["Algorithm 1"] = solve_alternating
+        solvers["Algorithm 1, random start"] = partial(solve_alternating, start=start)
     if "pymanopt" in peers:
-        calls["pymanopt"] = lambda: solve_manifold(link, np.random.default_rng(seed))
+        solvers["pymanopt"] = lambda fresh: solve_manifold(fresh, np.random.default_rng(seed))
     if "sdr" in peers and link.elements <= SDR_MOST_ELEMENTS:
-        calls["SDR"] = lambda: solve_sdr(link.statistics(), np.random.default_rng(seed))
-    calls["exact, 2 bits"] = partial(solve, link, _TABLE)
+        solvers["SDR"] = lambda fresh: solve_sdr(fresh.statistics(), np.random.default_rng(seed))
+    solvers["exact, 2 bits"] = partial(solve, states=_TABLE)
     if "alternating" in peers:
-        calls["Algorithm 1, rounded to 2 bits"] = partial(solve_alternating, link, _TABLE)
-    calls["(building the link)"] = partial(_built, link)
-    return calls
+        solvers["Algorithm 1, rounded to 2 bits"] = lambda fresh: solve_alternating(fresh, _TABLE)
+    calls: dict[str, Call] = {name: partial(_afresh, s, link) for name, s in solvers.items()}
+    return calls | {"(building the link)": partial(_afresh, _built, link)}
 
 
 def _built(link: Link) -> object:
-    fresh = replace(link)
-    return fresh.steering, fresh.weights
+    return link.steering, link.weights
 
 
-def _solve_afresh(link: Link, table: Any) -> Design:
-    return solve(replace(link), table)
+def _afresh(work: Callable[[Link], Any], link: Link) -> Any:
+    """A copy of the link has none of its cached vectors."""
+    return work(replace(link))
 
 
 def _least_times(calls: Mapping[str, Call]) -> tuple[dict[str, float], dict[str, Any]]:

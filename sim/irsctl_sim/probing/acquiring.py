@@ -1,6 +1,7 @@
 """The controller's acquisition in any world, in this process and without devices."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,16 +10,20 @@ from irsctl.control.acquisition import Acquisition, Outcome
 from irsctl.core.objective import Objective, Role
 from irsctl.devices import Observation, Reading
 from irsctl.estimate.base import Probe, Problem, ReceiverSpec
-from irsctl.estimate.methods import DEFAULT_METHOD
+from irsctl.estimate.methods import DEFAULT_METHOD, Method
 from irsctl_sim.worlds.base import World
 
 
 @dataclass(frozen=True)
 class Run:
+    world: World
     outcome: Outcome
-    loss_db: float
     cpu_s: float
     """The controller's own computing."""
+
+    @property
+    def loss_db(self) -> float:
+        return self.world.loss_db(self.outcome.probe)
 
 
 def problem_of(
@@ -58,9 +63,10 @@ def acquire(
     world: World,
     problem: Problem,
     seed: int,
-    method: str = DEFAULT_METHOD,
+    method: Method = DEFAULT_METHOD,
     *,
     score_only: bool = False,
+    on_reading: Callable[[Acquisition], None] = lambda acquisition: None,
 ) -> Run:
     """A whole acquisition, in which every reading counts.
 
@@ -75,6 +81,8 @@ def acquire(
         reading = read(world, problem, probe)
         began += time.process_time() - paused
         acquisition.observe(probe, Reading(reading.power_dbm) if score_only else reading)
+        paused = time.process_time()
+        on_reading(acquisition)
+        began += time.process_time() - paused
     outcome = acquisition.outcome()
-    cpu_s = time.process_time() - began
-    return Run(outcome, world.loss_db(outcome.probe), cpu_s)
+    return Run(world, outcome, time.process_time() - began)

@@ -4,15 +4,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, product
+from pathlib import Path
 
 from irsctl.estimate.methods import DEFAULT_METHOD, METHODS
 from irsctl_sim.jobs import run_jobs
-from irsctl_sim.probing import runs
+from irsctl_sim.probing import paper_link, reported, runs
 from irsctl_sim.probing.runs import Score, target_budget
 from irsctl_sim.probing.summary import Row, summarize, with_target
 from irsctl_sim.probing.wire import run_over_the_wire
+from irsctl_sim.worlds.traced import ROOMS, read_rooms
 
-PARTS = ("curves", "targets", "stopping", "memory", "wire")
+PARTS = ("curves", "targets", "stopping", "memory", "wire", "traced", "paper", "statistics")
+USUAL_PARTS = PARTS[:4]
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,8 @@ class Plan:
     largest_wall: int
     """Boards a side."""
     workers: int
+    data: Path | None = None
+    """The folder that holds the ray-traced rooms."""
 
 
 def run_parts(parts: Sequence[str], plan: Plan) -> dict[str, list[Row]]:
@@ -59,4 +64,13 @@ def run_parts(parts: Sequence[str], plan: Plan) -> dict[str, list[Row]]:
     if "wire" in parts:
         wired = [partial(run_over_the_wire, *case, target_budget(case[0])) for case in chosen]
         results["wire"] = [with_target(row) for row in rows("Over the wire", wired)]
+    if "traced" in parts and plan.data:
+        rooms, receivers = read_rooms(plan.data / ROOMS).direct.shape[:2]
+        cases = product(range(rooms)[: len(plan.seeds)], range(receivers), plan.methods or METHODS)
+        traced = [partial(runs.traced, plan.data, *case, plan.seeds[0]) for case in cases]
+        results["traced"] = rows("Ray-traced rooms", traced)
+    if "paper" in parts:
+        results["paper"] = [paper_link.row(c, plan.seeds, plan.workers) for c in paper_link.CASES]
+    if "statistics" in parts:
+        results["statistics"] = reported.rows(plan.seeds, plan.workers)
     return results

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from irsctl.estimate.methods import DEFAULT_METHOD
 from irsctl.files.plotting import pyplot, save_figure
-from irsctl_sim.probing.runs import TARGETS
-from irsctl_sim.probing.summary import Row
+from irsctl_sim.probing.summary import Row, spread
 from irsctl_sim.tables import print_table
 
 _LOSS = "loss in dB, median / 90th percentile"
@@ -45,6 +44,33 @@ def print_report(parts: Mapping[str, list[Row]]) -> None:
             ["elements", "probes", "loss, dB", "CPU ms a probe", "peak MiB"],
             map(_wall, parts["memory"]),
         )
+    if parts.get("traced"):
+        print_table(
+            f"Ray-traced rooms, each receiver by itself: {_LOSS}",
+            ["method", "benches", "probes", "loss", "worst", "CPU ms a probe"],
+            map(_traced, parts["traced"]),
+        )
+    if parts.get("paper"):
+        print_table(
+            "The paper's link: loss in dB, median / 90th percentile / worst",
+            [
+                "readings",
+                "antennas",
+                "probes",
+                "within 1.5 dB",
+                "loss",
+                "direct path only",
+                "of those, called a success",
+                "CPU ms a probe",
+            ],
+            map(_paper, parts["paper"]),
+        )
+    if parts.get("statistics"):
+        print_table(
+            "Reported statistics against the truth: size of the error, median / 90th percentile / worst",
+            ["bench", "readings", "figure", "reported", "median error", "size of the error"],
+            map(_reported, parts["statistics"]),
+        )
 
 
 def plot_curves(rows: list[Row], path: Path) -> None:
@@ -61,8 +87,6 @@ def plot_curves(rows: list[Row], path: Path) -> None:
             (drawn,) = axes.loglog(budgets, median, ".-", linewidth=width, label=method)
             if method == DEFAULT_METHOD:
                 axes.fill_between(budgets, median, p90, color=drawn.get_color(), alpha=0.2, lw=0)
-        if kind in TARGETS:
-            axes.plot(TARGETS[kind].probes, TARGETS[kind].median_db, "kx", label="target")
         axes.minorticks_off()
         axes.set_xticks(budgets, map(str, budgets))
         axes.yaxis.set_major_formatter("{x:g}")
@@ -107,3 +131,22 @@ def _stopping(row: Row) -> list[object]:
 def _wall(row: Row) -> list[object]:
     loss, peak = f"{row['median_db']:.2f}", f"{row['peak_mib']:.0f}"
     return [row["elements"], row["most_probes"], loss, _cpu(row), peak]
+
+
+def _traced(row: Row) -> list[object]:
+    names = [row["method"], row["benches"], row["budget"]]
+    return [*names, _loss(row), f"{row['worst_db']:.2f}", _cpu(row)]
+
+
+def _paper(row: Row) -> list[object]:
+    antennas = "unknown offsets" if row["antenna_offsets"] else "uniform line"
+    share = f"{row['share_within_1_5_db']:.0%} of {row['benches']}"
+    counts = [row["direct_only"], row["direct_only_called_success"]]
+    case = [row["observation"], antennas, row["budget"]]
+    return [*case, share, spread(row["loss_db"]), *counts, _cpu(row)]
+
+
+def _reported(row: Row) -> list[object]:
+    bias = "" if row["median_error"] is None else f"{row['median_error']:+.2f}"
+    case = [row["kind"], f"{row['budget']} {row['observation']}", row["figure"]]
+    return [*case, f"{row['reported']} of {row['benches']}", bias, spread(row["error"])]

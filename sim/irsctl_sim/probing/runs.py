@@ -1,17 +1,15 @@
 """One method on one random bench, scored against the best possible pattern."""
 
 import sys
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from irsctl.control.acquisition import Acquisition
-from irsctl.estimate.base import Problem
 from irsctl.estimate.methods import DEFAULT_METHOD
+from irsctl_sim.probing.acquiring import acquire, problem_of
 from irsctl_sim.worlds.kinds import opensourceris_wall, random_bench
+from irsctl_sim.worlds.traced import ROOMS, TracedWorld, read_rooms
 
 
 @dataclass(frozen=True)
@@ -29,6 +27,7 @@ TARGETS = {
     "fading": Target(64, 0.3, 1.0),
     "rich": Target(256, 2.2, 2.8),
 }
+TRACED_BUDGET = 64
 
 
 @dataclass(frozen=True)
@@ -61,27 +60,25 @@ def run(
 ) -> list[Score]:
     """An acquisition, in which every reading counts. Its own score comes last."""
     world = random_bench(kind, seed, opensourceris_wall(boards_a_side, boards_a_side))
-    began = time.process_time()
-    problem = Problem(world.layout, antennas=world.antennas, budget=budget)
-    acquisition = Acquisition(problem, np.random.default_rng(seed), method)
     scores = []
-    while not acquisition.done:
-        probe = acquisition.next_probe()
-        paused = time.process_time()
-        reading = world.measure(probe)
-        began += time.process_time() - paused
-        acquisition.observe(probe, reading)
+
+    def checkpoint(acquisition: Acquisition) -> None:
         # A run that ended here would spend one more reading on verifying.
         if (probes := acquisition.probes + 1) in checkpoints:
-            paused = time.process_time()
             loss = world.loss_db(acquisition.estimator.best())
             scores.append(Score(kind, method, seed, probes, probes, loss, checkpoint=True))
-            began += time.process_time() - paused
-    outcome = acquisition.outcome()
-    cpu_s = time.process_time() - began
-    loss = world.loss_db(outcome.probe)
-    final = Score(kind, method, seed, budget, outcome.probes, loss, cpu_s)
+
+    done = acquire(world, problem_of(world, budget), seed, method, on_reading=checkpoint)
+    final = Score(kind, method, seed, budget, done.outcome.probes, done.loss_db, done.cpu_s)
     return [*scores, replace(final, elements=world.layout.elements)]
+
+
+def traced(data: Path, room: int, receiver: int, method: str, seed: int) -> list[Score]:
+    """One receiver of a ray-traced room, at the carrier."""
+    world = TracedWorld(read_rooms(data / ROOMS), room, seed, first_receiver=receiver)
+    done = acquire(world, problem_of(world, TRACED_BUDGET), seed + room, method)
+    probes = done.outcome.probes
+    return [Score("traced", method, room, TRACED_BUDGET, probes, done.loss_db, done.cpu_s)]
 
 
 def curve(kind: str, method: str, seed: int, budgets: Sequence[int]) -> list[Score]:

@@ -14,6 +14,18 @@ Row = dict[str, Any]
 GOOD_ENOUGH_DB = 1.5
 
 
+def quantiles(values: Iterable[float]) -> dict[str, float]:
+    """Empty where there are no values."""
+    listed = list(values)
+    found = np.percentile(listed, (50, 90, 100)).tolist() if listed else ()
+    return dict(zip(("median", "p90", "worst"), found, strict=False))
+
+
+def spread(values: dict[str, float], decimals: int = 2) -> str:
+    """`quantiles`, for a table."""
+    return " / ".join(f"{value:.{decimals}f}" for value in values.values())
+
+
 def summarize(scores: Iterable[Score]) -> list[Row]:
     """One row for each kind, method, budget and size, in the order that they first come."""
     groups: dict[tuple[object, ...], list[Score]] = defaultdict(list)

@@ -49,6 +49,7 @@ UNMODELLED_KINDS = {
 }
 """Each departs from the office in one way that the controller is not told of."""
 KINDS = STANDARD_KINDS | HARDER_KINDS | UNMODELLED_KINDS
+GROUPS = {"standard": STANDARD_KINDS, "harder": HARDER_KINDS, "unmodelled": UNMODELLED_KINDS}
 
 UNCALIBRATED = replace(_OFFICE, antennas=4, antenna_offsets=True)
 """Four transmit antennas that are no uniform line."""

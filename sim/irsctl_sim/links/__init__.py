@@ -1,0 +1,1 @@
+"""The runs behind `irsctl-sim benchmark links`."""
