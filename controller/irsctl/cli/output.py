@@ -1,7 +1,10 @@
 """What commands print: results on stdout, progress and warnings on stderr."""
 
+import codecs
+import io
 import json
 import sys
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -10,6 +13,25 @@ from irsctl.errors import DeviceError
 from irsctl.jsonable import jsonable
 
 _SHADES = "·░▒▓█"
+_PLAIN = {"×": "x", "°": " deg", "²": "^2", "−": "-", "±": "+/-", "…": "...", "·": "*", "π": "pi"}
+_PLAIN |= {"√": "sqrt ", "→": "->", "–": "-", "µ": "u", "≥": ">=", "≤": "<="}
+
+
+def use_plain_characters() -> None:
+    """Where stdout or stderr has a code page that lacks a character, spell it in ASCII."""
+
+    def spell(character: str) -> str:
+        bare = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+        return _PLAIN.get(character) or bare or character.encode("unicode_escape").decode()
+
+    def replace(error: UnicodeError) -> tuple[str, int]:
+        assert isinstance(error, UnicodeEncodeError)
+        return "".join(map(spell, error.object[error.start : error.end])), error.end
+
+    codecs.register_error("irsctl-plain", replace)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="irsctl-plain")
 
 
 def print_json(result: Mapping[str, Any]) -> None:

@@ -1,19 +1,21 @@
-"""`irsctl solve LINK.toml`."""
+"""`irsctl solve`."""
 
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from irsctl.cli.file_options import ForceOption
 from irsctl.cli.options import JsonOption
 from irsctl.cli.output import pattern_picture, print_json
 
 if TYPE_CHECKING:
-    from irsctl.core import Design, Link
+    from irsctl.experiments.solve import LinkSolution, Solution
 
 _PICTURE_COLUMNS = 64
 _PICTURE_ELEMENTS = 4_096
+_MOST_SHOWN_ANTENNAS = 16
 
 
 class Method(StrEnum):
@@ -22,7 +24,12 @@ class Method(StrEnum):
 
 
 def command(
-    path: Annotated[Path, typer.Argument(metavar="LINK.toml", help="The link's statistics.")],
+    path: Annotated[
+        Path,
+        typer.Argument(
+            metavar="LINK.toml|FILE.json", help="A link's statistics, or what --statistics saved."
+        ),
+    ],
     bits: Annotated[
         int | None,
         typer.Option(min=1, max=8, help="Bits an element: state k has phase 2πk/2^bits."),
@@ -30,58 +37,66 @@ def command(
     method: Annotated[
         Method, typer.Option(help="The optimum, or the paper's Algorithm 1 with rounding.")
     ] = Method.exact,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the pattern.")] = None,
+    force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Design the pattern and the beam for a link whose statistics are known."""
     import numpy as np
 
-    from irsctl.config.link import load_link
-    from irsctl.core import solve, solve_alternating, uniform_states
-    from irsctl.core.units import to_db
+    from irsctl.cli.console import console
+    from irsctl.experiments.solve import LinkSolution, solve
 
-    config = load_link(path)
-    link, table = config.link, uniform_states(bits) if bits else config.states
-    design = solve(link, table) if method is Method.exact else solve_alternating(link, table)
-    plain = np.full(link.elements, 1 if table is None else table[0], dtype=np.complex128)
-    plain_snr = link.statistics().best_beam(plain)[1] / link.noise_mw
-    result: dict[str, Any] = {
-        "phases_rad": design.phases_rad,
-        "beam": design.beam,
-        "capacity_bound_bps_hz": design.capacity_bound_bps_hz,
-        "mean_snr_db": to_db(design.mean_snr),
-        "gain_db": to_db(design.mean_snr) - to_db(plain_snr),
-    }
-    if design.states is not None:
-        result["states"] = design.states
-    if design.trace:
-        result["iterations"] = len(design.trace) // 2
+    with console(stoppable=False) as monitor:
+        found = solve(path, bits=bits, method=method.value, out=out, force=force, monitor=monitor)
     if as_json:
-        print_json(result)
+        print_json(found.to_json())
         return
-
-    print(_picture(link, design, 0 if table is None else len(table)))
-    print(f"capacity bound  {design.capacity_bound_bps_hz:.4f} bit/s/Hz")
-    print(f"mean SNR        {result['mean_snr_db']:.2f} dB")
-    print(f"gain            {result['gain_db']:+.2f} dB over a surface with all elements alike")
-    if table is not None or design.trace:
-        loss_db = to_db(solve(link).mean_snr) - result["mean_snr_db"]
-        print(f"loss            {round(loss_db, 2) + 0:.2f} dB against the best continuous phases")
-    if design.trace:
-        print(f"iterations      {result['iterations']}")
-    if 1 < link.antennas <= 16:
-        degrees = np.rint(np.angle(design.beam * design.beam[0].conjugate(), deg=True)) + 0
-        print("beam sizes     ", " ".join(f"{size:5.2f}" for size in abs(design.beam)))
+    print(_picture(found))
+    if isinstance(found, LinkSolution):
+        _show_link(found)
+    else:
+        _show_saved(found)
+    if 1 < len(found.beam) <= _MOST_SHOWN_ANTENNAS:
+        degrees = np.rint(np.angle(found.beam * found.beam[0].conjugate(), deg=True)) + 0
+        print("beam sizes     ", " ".join(f"{size:5.2f}" for size in abs(found.beam)))
         print("beam degrees   ", " ".join(f"{angle:5.0f}" for angle in degrees))
 
 
-def _picture(link: "Link", design: "Design", levels: int) -> str:
+def _show_link(found: "LinkSolution") -> None:
+    print(f"capacity bound  {found.capacity_bound_bps_hz:.4f} bit/s/Hz")
+    print(f"mean SNR        {found.mean_snr_db:.2f} dB")
+    print(f"gain            {found.gain_db:+.2f} dB over a surface with all elements alike")
+    if found.loss_db is not None:
+        loss_db = round(found.loss_db, 2) + 0
+        print(f"loss            {loss_db:.2f} dB against the best continuous phases")
+    if found.iterations is not None:
+        print(f"iterations      {found.iterations}")
+
+
+def _show_saved(found: "Solution") -> None:
+    from irsctl.cli.results import print_statistics
+
+    print(found.pattern)
+    print(
+        f"Predicted, not measured: {found.predicted_power_dbm:.1f} dBm, "
+        f"and {found.gain_db:+.1f} dB over a uniform surface."
+    )
+    print_statistics(found.statistics, found.receivers)
+
+
+def _picture(found: "LinkSolution | Solution") -> str:
     import math
 
-    if link.elements > _PICTURE_ELEMENTS:
-        return f"{link.elements:,} elements are too many to draw; --json lists them."
-    if design.states is None:
-        levels, states = 5, (design.phases_rad * (5 / math.tau)).astype(int).tolist()
+    elements, tiles = len(found.phases_rad), found.tiles
+    if elements > _PICTURE_ELEMENTS:
+        return f"{elements:,} elements are too many to draw; --json lists them."
+    rows, _, levels = tiles[0]
+    if found.states is None:
+        levels, states = 5, (found.phases_rad * (5 / math.tau)).astype(int).tolist()
     else:
-        states = design.states.tolist()
-    columns = link.elements // link.rows if link.rows > 1 else _PICTURE_COLUMNS
-    return pattern_picture(states, [(math.ceil(link.elements / columns), columns, levels)])
+        states = found.states.tolist()
+    if len(tiles) == 1:
+        columns = elements // rows if rows > 1 else _PICTURE_COLUMNS
+        tiles = [(math.ceil(elements / columns), columns, levels)]
+    return pattern_picture(states, tiles)

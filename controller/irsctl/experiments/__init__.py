@@ -1,0 +1,1 @@
+"""Whole jobs, callable from Python: the commands only parse, call and print."""
