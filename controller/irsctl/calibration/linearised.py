@@ -126,8 +126,10 @@ class Linearised:
         least = _LEAST_REMAINDER * model.element_power
         variances = Variances(
             max(updated(old.remainder, seen, expected, old.remainder), least),
-            max(updated(old.floor, squares @ tame, diagonal @ tame, old.floor), least),
-            updated(old.jitter, squares @ powers, diagonal @ powers, _TYPICAL_JITTER / 10),
+            max(updated(old.floor, squares[tame].sum(), diagonal[tame].sum(), old.floor), least),
+            updated(
+                old.jitter, float(squares @ powers), float(diagonal @ powers), _TYPICAL_JITTER / 10
+            ),
         )
         spread = np.sqrt(np.maximum(1 / diagonal - self._wild, self._plain))
         deviations = np.abs(self.left_out_errors(weighted)) / spread

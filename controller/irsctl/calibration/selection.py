@@ -5,10 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
-from irsctl.calibration.fitting import MOST_WAVES, Fit, likeliest_shape, step, strongest_steps, with_more_waves
+from irsctl.calibration.fitting import (
+    MOST_WAVES,
+    Fit,
+    likeliest_shape,
+    step,
+    strongest_steps,
+    with_more_waves,
+)
 from irsctl.calibration.linearised import Linearised, WithoutRemainder
 from irsctl.calibration.model import TileModel
-from irsctl.calibration.wirings import Wiring, mirror_key, ordinary_wirings
+from irsctl.calibration.wirings import Wiring, ordinary_wirings
 from irsctl.core.arrays import Array, Floats, Indices
 from irsctl.core.layout import Tile
 from irsctl.estimate.wavefront.patches import SHAPE_SIZE, Patch

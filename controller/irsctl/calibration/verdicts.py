@@ -1,7 +1,5 @@
 """Turns a finished inference into findings. A part changes only on clear evidence."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
@@ -123,7 +121,7 @@ def _states(inference: Inference) -> tuple[Complexes, Floats, Verdict]:
     options = [_turned_like(one, declared, inference.pins[0]) for one in (table, table.conj())]
     notes = [accuracy]
     if conjugated is None:
-        conjugated = abs(np.vdot(options[1], declared)) > abs(np.vdot(options[0], declared))
+        conjugated = bool(np.argmax([abs(np.vdot(option, declared)) for option in options]))
         notes.append(
             "All phases may have the opposite sign, which matters only to a coherent receiver; "
             "antennas nearer the board would show it."
@@ -176,9 +174,9 @@ def _wiring(inference: Inference) -> tuple[int, Verdict]:
         )
     if share < SURE_WAVE_SHARE:
         notes.append(f"Waves explain only {share:.0%} of the cascade, so it may be none of these.")
-    confidence = "sure" if sure and share >= SURE_WAVE_SHARE else "likely"
-    verdict = Verdict("likely", leader is not declared, " ".join([*notes, _MIRROR]))
-    return leader.candidate, replace(verdict, confidence=confidence)
+        sure = False
+    note = " ".join([*notes, _MIRROR])
+    return leader.candidate, Verdict("sure" if sure else "likely", leader is not declared, note)
 
 
 def _coupling(inference: Inference, candidate: int) -> tuple[complex | None, Verdict]:

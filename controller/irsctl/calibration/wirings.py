@@ -91,10 +91,10 @@ def ordinary_wirings(
     for wiring in sorted(_candidates(rows, columns, start), key=lambda wiring: wiring.rarity):
         if wiring.rarity > rarest:
             break
-        entries = wiring.entries(rows, columns).astype(np.int32)
+        entries = wiring.entries(rows, columns)
         distinct.setdefault(mirror_key(entries), (wiring, entries.ravel()))
     wirings, entries_of_each = zip(*distinct.values(), strict=True)
-    return wirings, np.array(entries_of_each)
+    return wirings, np.array(entries_of_each, dtype=np.int32)
 
 
 def mirror_key(entries: Indices) -> bytes:
