@@ -1,11 +1,16 @@
 """Who may reach a ZMQ socket: anyone on this computer, or the holders of allowed CURVE keys."""
 
+import errno
 import ipaddress
 import logging
 import os
 import re
+import secrets
 import socket
+import sys
+import tempfile
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -16,18 +21,25 @@ from irsctl.errors import InputError, IrsctlError
 if TYPE_CHECKING:
     from zmq.auth.thread import ThreadAuthenticator
 
+    from irsctl.relay import Address, Relay
+
 Socket = zmq.Socket[bytes]
 
 _log = logging.getLogger(__name__)
 _TCP = re.compile(r"tcp://(\[[0-9A-Fa-f:.]+\]|[\w.*-]+):(\d{1,5}|\*)", re.ASCII)
 _Z85_KEY = r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}"
+# A certificate is a few hundred bytes; a file given by mistake may be of any size.
 _LARGEST_KEY_FILE = 65_536
+# Whole messages that libzmq keeps for each peer. More wait in the network, which costs nothing.
+_MOST_QUEUED_MESSAGES = 4
 _DOMAIN = "irsctl"
 
 
 def tcp_address(endpoint: str) -> tuple[str, str] | None:
     """The host and port of a tcp:// endpoint, or None for ipc://. Anything else is an error."""
     if endpoint.startswith("ipc://") and endpoint != "ipc://" and endpoint.isprintable():
+        if sys.platform == "win32":
+            raise InputError("ipc:// endpoints do not work on Windows. Write tcp://127.0.0.1:PORT.")
         return None
     match = _TCP.fullmatch(endpoint)
     if match is None or (match[2] != "*" and int(match[2]) > 65_535):
@@ -145,6 +157,8 @@ class Listener:
         allowed = AllowList(allowed_keys) if allowed_keys else None
         self.context: zmq.Context[Any] = zmq.Context()
         self._authenticator: ThreadAuthenticator | None = None
+        self._relay: Relay | None = None
+        self._folder: tempfile.TemporaryDirectory[str] | None = None
         if allowed is not None:
             from zmq.auth import thread
 
@@ -161,8 +175,13 @@ class Listener:
     def bind(self, kind: int, endpoint: str, largest_frame: int = 16 << 20) -> tuple[Socket, str]:
         """A bound socket and its real endpoint. Port 0 or `*` takes a free port.
 
-        A peer that sends a frame over `largest_frame` bytes is disconnected.
+        A peer that sends a frame over `largest_frame` bytes is disconnected. A message of more
+        bytes than that in all, or of many frames, is cut short and ends in an empty frame; for
+        that, peers reach the socket through a relay.
         """
+        from irsctl.frame_limit import FrameLimit
+        from irsctl.relay import Relay, listen
+
         if not (is_local(endpoint) or self._secret or self._insecure):
             raise InputError(f"{endpoint} would be open to the whole network. {self._advice}")
         address = tcp_address(endpoint)
@@ -171,21 +190,28 @@ class Listener:
         server: Socket = self.context.socket(kind)
         server.linger = 0
         server.maxmsgsize = largest_frame
-        server.ipv6 = "://[" in endpoint
+        server.rcvhwm = _MOST_QUEUED_MESSAGES
         # With a domain set, libzmq drops peers without its greeting, such as a web page's POST.
         server.zap_domain = _DOMAIN.encode()
         if self._secret is not None:
             server.curve_secretkey = self._secret
             server.curve_server = True
         try:
-            server.bind(re.sub("(?i)^tcp://localhost:", "tcp://127.0.0.1:", endpoint))
-        except zmq.ZMQError as error:
+            server.bind(f"ipc://{self._private_path()}" if address is None else "tcp://127.0.0.1:*")
+            public = listen(self._resolve(endpoint))
+        except (zmq.ZMQError, OSError) as error:
             server.close()
-            reason = f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}."
-            if error.errno == zmq.EADDRINUSE:
-                raise IrsctlError(f"{reason} Is another irsctl running there?") from None
-            raise InputError(reason) from None
-        return server, server.getsockopt_string(zmq.LAST_ENDPOINT)
+            cause = zmq.strerror(error.errno) if error.errno else error
+            if error.errno == errno.EADDRINUSE:
+                raise IrsctlError(
+                    f"cannot listen on {endpoint}: the address is already in use. "
+                    "Is another irsctl running there?"
+                ) from None
+            raise InputError(f"cannot listen on {endpoint}: {cause}.") from None
+        private = _socket_address(server.getsockopt_string(zmq.LAST_ENDPOINT))
+        self._relay = self._relay or Relay()
+        self._relay.add(public, private, partial(FrameLimit, largest_frame, bool(self._secret)))
+        return server, _endpoint(public)
 
     def close(self) -> None:
         """Closes the sockets too, so no thread may still be using them."""
@@ -193,10 +219,46 @@ class Listener:
             self._authenticator.stop()
             self._authenticator = None
         self.context.destroy()
+        if self._relay is not None:
+            self._relay.close()
+            self._relay = None
+        if self._folder is not None:
+            self._folder.cleanup()
+
+    def _private_path(self) -> str:
+        """An ipc path may be closed to other users, so the socket behind its relay must be too."""
+        self._folder = self._folder or tempfile.TemporaryDirectory(prefix="irsctl-")
+        return os.path.join(self._folder.name, secrets.token_hex(4))
+
+    def _resolve(self, endpoint: str) -> "Address":
+        """libzmq knows names that the system does not: `*`, and those of network interfaces."""
+        if endpoint == "ipc://*":
+            return self._private_path()
+        if (address := tcp_address(endpoint)) is None:
+            return _socket_address(endpoint)
+        host = re.sub("(?i)^localhost$", "127.0.0.1", address[0])
+        with self.context.socket(zmq.PULL) as trial:
+            trial.ipv6 = host.startswith("[")
+            trial.bind(f"tcp://{host}:*")
+            found = _socket_address(trial.getsockopt_string(zmq.LAST_ENDPOINT))
+        return found[0], int(address[1].replace("*", "0"))
+
+
+def _socket_address(endpoint: str) -> "Address":
+    if (address := tcp_address(endpoint)) is None:
+        return re.sub("^@", "\0", endpoint.removeprefix("ipc://"))
+    return address[0].strip("[]"), int(address[1])
+
+
+def _endpoint(bound: socket.socket) -> str:
+    name = bound.getsockname()
+    if isinstance(name, str | bytes):
+        return f"ipc://{os.fsdecode(name).replace(chr(0), '@')}"
+    return f"tcp://[{name[0]}]:{name[1]}" if ":" in name[0] else f"tcp://{name[0]}:{name[1]}"
 
 
 def _ipc_is_taken(path: str) -> bool:
-    """libzmq unlinks whatever stands at an ipc path, even a file or a live server's socket."""
+    """Binding unlinks whatever stands at an ipc path, even a file or a live server's socket."""
     if not Path(path).is_socket():
         return Path(path).exists()
     with socket.socket(socket.AF_UNIX) as probe:

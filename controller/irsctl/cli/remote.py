@@ -3,12 +3,13 @@
 import functools
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from irsctl.cli.output import warn
 from irsctl.errors import InputError
 from irsctl.messages import DEFAULT_ENDPOINT, DaemonError
 
@@ -18,6 +19,9 @@ if TYPE_CHECKING:
 _PANEL = "Which daemon"
 _UNITS_S = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 
+_ConfigArgument = Annotated[
+    str | None, typer.Argument(metavar="[BENCH.toml]", help="The config that the daemon serves.")
+]
 OwnerOption = Annotated[
     str | None,
     typer.Option(envvar="IRSCTL_OWNER", help="The name on a hold. By default user@host."),
@@ -44,11 +48,12 @@ def _option(variable: str | None, text: str, metavar: str) -> Any:
 
 def _connect(
     endpoint: Annotated[
-        str | None, _option("IRSCTL_ENDPOINT", f"By default {DEFAULT_ENDPOINT}.", "E")
+        str | None,
+        _option(
+            None, f"Wins over a config. By default $IRSCTL_ENDPOINT or {DEFAULT_ENDPOINT}.", "E"
+        ),
     ] = None,
-    bench: Annotated[
-        Path | None, _option(None, "The daemon that serves this config.", "BENCH.toml")
-    ] = None,
+    bench: Annotated[Path | None, _option(None, "The same as the argument.", "BENCH.toml")] = None,
     server_key: Annotated[
         Path | None, _option("IRSCTL_SERVER_KEY", "The daemon's public CURVE key.", "FILE")
     ] = None,
@@ -61,26 +66,53 @@ def _connect(
 
     if not 0 < timeout <= 86_400:
         raise InputError("--timeout is a number of seconds, above 0 and up to a day.")
-    endpoint = _endpoint_of(bench) if bench else endpoint
+    if bench and endpoint:
+        warn(f"--endpoint is given, so {bench} is not read.")
+    endpoint = endpoint or (_endpoint_of(bench) if bench else None)
     return Client(endpoint, server_key=server_key, secret_key=secret_key, timeout_s=timeout)
 
 
 def with_client(command: Callable[..., None]) -> Callable[..., None]:
-    """Gives a command the options that find a daemon, and a client as its first argument."""
+    """Gives a command the config argument and the options that find a daemon, and a client.
+
+    A command's own argument, if it has one, is a list named `words` that follows the client.
+    It gets the one word that is not the config, or none.
+    """
     shared = inspect.signature(_connect).parameters
     own = list(inspect.signature(command).parameters.values())[1:]
+    has_argument = own[0].name == "words"
+    if not has_argument:
+        config = inspect.Parameter("words", own[0].kind, default=None, annotation=_ConfigArgument)
+        own.insert(0, config)
 
     @functools.wraps(command)
-    def connected(**options: Any) -> None:
+    def connected(words: list[str] | str | None, **options: Any) -> None:
+        config, rest = _split_off_config(words or []) if has_argument else (words, [])
+        if config is not None:
+            if options["bench"] is not None and options["bench"] != Path(str(config)):
+                raise InputError(f"give one config, not {config} and --bench {options['bench']}.")
+            options["bench"] = Path(str(config))
         with _connect(**{name: options.pop(name) for name in shared}) as client:
             if options.get("owner") is not None:
                 client.owner = options["owner"]
-            command(client, **options)
+            command(client, *[rest] * has_argument, **options)
 
     parameters = [*own, *shared.values()]
     connected.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     connected.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return connected
+
+
+def _split_off_config(words: Sequence[str]) -> tuple[str | None, list[str]]:
+    """The config is the word that ends in .toml, or else the first of two."""
+    if len(words) > 2:
+        raise InputError(f"there are too many arguments: {' '.join(words)}.")
+    rest = list(words)
+    for word in words:
+        if word.lower().endswith(".toml"):
+            rest.remove(word)
+            return word, rest
+    return (rest[0], rest[1:]) if len(rest) == 2 else (None, rest)
 
 
 def _endpoint_of(bench: Path) -> str:

@@ -42,6 +42,8 @@ def serve(
     # Under nohup, a hang-up stays ignored.
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
         endings.append(signal.SIGHUP)
+    if hasattr(signal, "SIGBREAK"):  # Ctrl-Break on Windows, and closing its console
+        endings.append(signal.SIGBREAK)
     for number in endings:
         signal.signal(number, stop)
     if sys.stderr.isatty():

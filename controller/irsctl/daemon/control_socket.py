@@ -5,30 +5,36 @@ import logging
 import socket
 import threading
 from collections import deque
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import zmq
 
 from irsctl.config.bench import BenchConfig
-from irsctl.daemon.requests import Request, parse_object, parse_request
-from irsctl.daemon.service import INSTANT_OPS, Service, refusal
+from irsctl.daemon.dispatcher import Dispatcher
+from irsctl.daemon.requests import parse_object, parse_request
+from irsctl.daemon.service import Service, refusal
 from irsctl.errors import InputError
-from irsctl.messages import API_VERSION, DaemonError, Event
+from irsctl.messages import API_VERSION, Event
 from irsctl.security import Listener, Socket, is_local, tcp_address
 
 _log = logging.getLogger(__name__)
-_MOST_WAITING = 32
+# Subscribers take a silence of three of these for a restart.
 _HEARTBEAT_S = 1.0
+# Time for the reply to `stop`, and the last events, to get out.
 _LINGER_MS = 500
+# A subscriber sends nothing but the prefix that it subscribes to.
+_LARGEST_SUBSCRIPTION_BYTES = 4096
+# Room for any UUID, without letting a client make the replies large.
+_LONGEST_ID = 200
 _ADVICE = "Set secret_key and allowed_keys in [daemon] (see `irsctl keys`), or insecure = true."
 
 
 class ControlSocket:
-    def __init__(self, config: BenchConfig, service: Service) -> None:
-        keys, self._service = config.daemon, service
+    def __init__(self, config: BenchConfig, service: Service, dispatcher: Dispatcher) -> None:
+        keys, self._service, self._dispatcher = config.daemon, service, dispatcher
         self._listener = Listener(
             keys.secret_key and config.resolve(keys.secret_key),
             [config.resolve(path) for path in keys.allowed_keys],
@@ -40,9 +46,8 @@ class ControlSocket:
             self._requests, self.endpoint = self._listener.bind(zmq.ROUTER, endpoint)
             address = tcp_address(self.endpoint)
             beside = f"{self.endpoint}.events" if address is None else f"tcp://{address[0]}:*"
-            bound = self._listener.bind(
-                zmq.XPUB, _anchored(keys.events_endpoint or beside, config), 4096
-            )
+            events = _anchored(keys.events_endpoint or beside, config)
+            bound = self._listener.bind(zmq.XPUB, events, _LARGEST_SUBSCRIPTION_BYTES)
         except BaseException:
             self._listener.close()
             raise
@@ -53,8 +58,6 @@ class ControlSocket:
         self._outbox: deque[tuple[Socket, list[bytes]]] = deque()
         self._wake, self._woken = socket.socketpair()
         self._wake.setblocking(False)
-        self._slots = threading.Semaphore(_MOST_WAITING)
-        self._pool = ThreadPoolExecutor(_MOST_WAITING, thread_name_prefix="irsctl-request")
         self._closing = self._subscribed = False
         self.thread = threading.Thread(target=self._serve, name="irsctl-control", daemon=True)
 
@@ -64,7 +67,6 @@ class ControlSocket:
             self._post(self._events, [_event_frame(event)])
 
     def close(self) -> None:
-        self._pool.shutdown()
         self._closing = True
         if self.thread.is_alive():
             self._post(self._events, [])
@@ -105,20 +107,10 @@ class ControlSocket:
             plain = parse_object(body[0])
             request_id = _checked_id(plain.get("id"))
             request = parse_request(plain)
-            if request.op in INSTANT_OPS:
-                self._reply(route, request_id, self._service.answer(request))
-            elif self._slots.acquire(blocking=False):
-                self._pool.submit(self._work, route, request_id, request)
-            else:
-                raise DaemonError(f"{_MOST_WAITING} requests are waiting already.")
         except Exception as error:
             self._reply(route, request_id, refusal(error))
-
-    def _work(self, route: list[bytes], request_id: object, request: Request) -> None:
-        try:
-            self._reply(route, request_id, self._service.answer(request))
-        finally:
-            self._slots.release()
+        else:
+            self._dispatcher.submit(request, partial(self._reply, route, request_id))
 
     def _reply(self, route: list[bytes], request_id: object, reply: dict[str, Any]) -> None:
         self._post(self._requests, [*route, json.dumps({"id": request_id, **reply}).encode()])
@@ -138,8 +130,8 @@ def _anchored(endpoint: str, config: BenchConfig) -> str:
 
 
 def _checked_id(value: object) -> object:
-    if value is not None and (type(value) not in (int, str) or len(str(value)) > 200):
-        raise InputError("an id is an integer, or a text of up to 200 characters.")
+    if value is not None and (type(value) not in (int, str) or len(str(value)) > _LONGEST_ID):
+        raise InputError(f"an id is an integer, or a text of up to {_LONGEST_ID} characters.")
     return value
 
 

@@ -185,7 +185,8 @@ class History:
 
     def _to_run(self, row: tuple[Any, ...]) -> Run | None:
         if is_intact("runs", row):
-            run_id, time_s, version, config, seed, layout, receivers, schema = (*row, None, 1)[:8]
+            run_id, time_s, version, config, seed, layout, *added = row
+            receivers, schema = added[0] if added else None, added[1] if added[1:] else 1
             with suppress(*_MALFORMED):
                 layout = layout and layout_from_json(json.loads(layout))
                 receivers = tuple(

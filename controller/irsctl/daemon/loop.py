@@ -3,6 +3,7 @@
 import logging
 import secrets
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from statistics import median
 
@@ -100,8 +101,9 @@ class Loop:
         owner: str,
         duration_s: float | None,
         force: bool,
+        commit: Callable[[], None] = lambda: None,
     ) -> None:
-        """Hold a pattern, once the surface has taken it."""
+        """Hold a pattern, once the surface has taken it. `commit` may still call it off."""
         layout, standing = self.rig.layout, self._standing()
         if layout is None or (beam is not None and standing is None):
             raise DaemonError(f"the bench has not said what it is: {self.view.fault}")
@@ -112,13 +114,14 @@ class Loop:
             if not self.rig.restore(probe):
                 failed = [f"{d.label}: {d.reason}" for d in self.rig.health() if d.reason]
                 raise DaemonError(f"the surface did not take the pattern. {' '.join(failed)}")
+            commit()
             self.orders.hold(owner, duration_s, force, probe)
-        except IrsctlError:
+        except Exception:
             self._restore()
             raise
         self._show(self.view.applied_revision)
 
-    def measure(self) -> Measurement:
+    def measure(self, commit: Callable[[], None] = lambda: None) -> Measurement:
         probe = self._standing()
         if probe is None or not self.rig.connected:
             raise DaemonError(f"no reading can be taken: {self.view.fault or 'a device failed.'}")
@@ -128,6 +131,7 @@ class Loop:
             self._degrade(error)
             self._show(self.view.applied_revision)
             raise DaemonError(str(error)) from None
+        commit()
         power_dbm = self.feed.reading(probe, reading, "measure")
         self._measured = (probe, power_dbm)
         self.journal.flush()

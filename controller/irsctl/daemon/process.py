@@ -8,6 +8,7 @@ from typing import Any, Self
 from irsctl.config.bench import BenchConfig
 from irsctl.daemon.clock import Clock
 from irsctl.daemon.control_socket import ControlSocket
+from irsctl.daemon.dispatcher import Dispatcher
 from irsctl.daemon.loop import Loop
 from irsctl.daemon.service import Service
 from irsctl.daemon.state_folder import StateFolder
@@ -17,10 +18,15 @@ from irsctl.daemon.worker import Worker
 from irsctl.errors import IrsctlError
 
 _log = logging.getLogger(__name__)
+# A signal is acted on within this time.
 _TICK_S = 0.1
+# Far more often than any watchdog of systemd's asks.
 _NOTIFY_S = 1.0
+# A search that takes longer than this shows its progress in the log.
 _PROGRESS_S = 5.0
+# Healthy devices open within this time. Slower ones show as degraded until they do.
 _FIRST_TURN_S = 2.0
+# A reading that is under way has this long to end, before the pattern is put back regardless.
 _LAST_TURN_S = 3.0
 
 
@@ -37,14 +43,17 @@ class Daemon:
 
     def __enter__(self) -> Self:
         loop, config = self.loop, self.loop.config
+        dispatcher = Dispatcher(self.service)
         with ExitStack() as undo:
             folder = StateFolder(config.resolve(config.daemon.state_dir))
             undo.callback(folder.close)
             loop.journal.claim_folder = folder.reclaim
-            self._control = ControlSocket(config, self.service)
+            self._control = ControlSocket(config, self.service, dispatcher)
             undo.callback(self._control.close)
+            undo.callback(dispatcher.close)
             undo.callback(self.service.stopped.set)
-            web = WebServer(config, self.service) if config.daemon.http else None
+            dispatcher.start()
+            web = WebServer(config, self.service, dispatcher) if config.daemon.http else None
             if web is not None:
                 undo.callback(web.close)
                 self.service.http = web.url
@@ -62,7 +71,7 @@ class Daemon:
             self.worker.thread.start()
             undo.callback(self._park)
             # Early requests wait in the socket, so that a healthy start never shows as degraded.
-            self.worker.settle(_FIRST_TURN_S)
+            self.worker.settle(loop.clock.monotonic(), _FIRST_TURN_S)
             self._raise_failure()
             self._control.thread.start()
             if web is not None:

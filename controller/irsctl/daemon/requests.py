@@ -1,6 +1,7 @@
 """What a client may ask, checked before anything acts on it."""
 
 import json
+from collections import Counter
 from typing import Annotated, Any
 
 import numpy as np
@@ -58,11 +59,18 @@ REQUESTS: dict[str, type[Request]] = {
 }
 
 
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(plain := dict(pairs)) < len(pairs):
+        repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
+        raise InputError(f"the request gives {repeated!r:.40} twice.")
+    return plain
+
+
 def parse_object(frame: bytes) -> dict[str, Any]:
     if len(frame) > LARGEST_REQUEST_BYTES:
         raise InputError(f"the request is over the limit of {LARGEST_REQUEST_BYTES:,} bytes.")
     try:
-        plain = json.loads(frame)
+        plain = json.loads(frame, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError):
         raise InputError("the request is not JSON.") from None
     if not isinstance(plain, dict):

@@ -3,6 +3,7 @@
 import logging
 import threading
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 from irsctl.daemon.loop import Loop
@@ -34,15 +35,17 @@ class Service:
         self.stop_requested = threading.Event()
         self.stopped = threading.Event()
 
-    def answer(self, request: Request) -> dict[str, Any]:
-        """The reply, in JSON's types. Never raises."""
+    def answer(self, request: Request, arrived: float) -> dict[str, Any]:
+        """The reply, in JSON's types. Waits count from `arrived` (monotonic). Never raises."""
         try:
-            return {"version": API_VERSION, **self._carry_out(request)}
+            return {"version": API_VERSION, **self._carry_out(request, arrived)}
         except IrsctlError as error:
             return refusal(error)
         except Exception as error:
+            # Not a refusal: this may have come after the request took effect.
             _log.exception("%s failed", request.op)
-            return refusal(error)
+            unknown = f"{error!r} in the daemon. See its status for whether {request.op} was done."
+            return {"version": API_VERSION, "error": unknown, "code": "unconfirmed"}
 
     def status(self) -> Status:
         loop, view, claim = self.loop, self.loop.view, self.loop.orders.claim
@@ -78,7 +81,7 @@ class Service:
         # The pattern is plain already, and a wall's takes long to walk.
         return {**jsonable(asdict(replace(status, states=None))), "states": status.states}
 
-    def _carry_out(self, request: Request) -> dict[str, Any]:
+    def _carry_out(self, request: Request, arrived: float) -> dict[str, Any]:
         loop, orders = self.loop, self.loop.orders
         if request.op in INSTANT_OPS:
             status = self.plain_status()
@@ -93,7 +96,9 @@ class Service:
             case SetRequest(states=states, owner=owner, duration_s=duration_s, force=force):
                 beam = None if request.beam is None else [complex(*w) for w in request.beam]
                 orders.check_owner(owner, force)
-                self._worker.call(lambda: loop.set(states, beam, owner, duration_s, force))
+                self._worker.call(
+                    partial(loop.set, states, beam, owner, duration_s, force), arrived
+                )
             case HoldRequest():
                 orders.hold(request.owner, request.duration_s, request.force)
             case OwnedRequest(op="release"):
@@ -105,8 +110,8 @@ class Service:
                 self.stopped.wait()
                 return {}
             case Request(op="measure"):
-                return dict(jsonable(asdict(self._worker.call(loop.measure))))
+                return dict(jsonable(asdict(self._worker.call(loop.measure, arrived))))
             case Request(op="reacquire"):
                 orders.reacquire()
-        self._worker.settle()
+        self._worker.settle(arrived)
         return self.plain_status()

@@ -11,8 +11,11 @@ from irsctl.messages import DaemonError
 
 Result = TypeVar("Result")
 
+# While idle, a hold's expiry and the store are looked at this often.
 _TICK_S = 0.25
+# A job has this long to start, and as long again to end. Both together are under a client's 60 s.
 _LONGEST_WAIT_S = 25.0
+# An order is in force once it is stored. Its reply waits this long for the devices to show it.
 _SETTLING_S = 10.0
 
 
@@ -37,11 +40,23 @@ class Worker:
         self._loop.stopping = True
         self._jobs.put(None)
 
-    def call(self, job: Callable[[], Result]) -> Result:
-        """Run a job between two turns. One that cannot start in time never runs."""
+    def call(self, job: Callable[[Callable[[], None]], Result], arrived: float) -> Result:
+        """Run a job between two turns. One that cannot start in time never runs.
+
+        The job is given a function to call before it does anything lasting, which raises if the
+        caller has been refused meanwhile.
+        """
         future: Future[Result] = Future()
-        self._jobs.put((future, job))
-        deadline = self._clock.monotonic() + _LONGEST_WAIT_S
+        decided = threading.Lock()  # Whichever side takes it first decides.
+        deadline = arrived + _LONGEST_WAIT_S
+        if self._clock.monotonic() > deadline:
+            raise DaemonError("the daemon is waiting for a device, and did nothing.")
+
+        def commit() -> None:
+            if not decided.acquire(blocking=False):
+                raise DaemonError("the request was refused while a device did not answer.")
+
+        self._jobs.put((future, lambda: job(commit)))
         while True:
             try:
                 return future.result(_TICK_S)
@@ -50,10 +65,10 @@ class Worker:
             if (self._loop.stopping or late_s > 0) and future.cancel():
                 why = "is stopping" if self._loop.stopping else "is waiting for a device"
                 raise DaemonError(f"the daemon {why}, and did nothing.")
-            if late_s > _LONGEST_WAIT_S:
-                raise DaemonError("a device has not answered. The command may still take effect.")
+            if late_s > _LONGEST_WAIT_S and decided.acquire(blocking=False):
+                raise DaemonError("a device has not answered, so the request is dropped.")
 
-    def settle(self, timeout_s: float = _SETTLING_S) -> None:
+    def settle(self, since: float, timeout_s: float = _SETTLING_S) -> None:
         """Wait until the devices reflect the orders so far, unless a fault is in the way."""
         loop, revision = self._loop, self._loop.orders.revision
 
@@ -63,7 +78,7 @@ class Worker:
             return loop.view.applied_revision >= revision or failing or stalled or loop.stopping
 
         with self._stepped:
-            self._stepped.wait_for(settled, timeout_s)
+            self._stepped.wait_for(settled, since + timeout_s - self._clock.monotonic())
 
     def _run(self) -> None:
         try:

@@ -21,23 +21,24 @@ from irsctl.security import read_key
 
 def test_the_client_commands_in_a_day_at_the_bench(sim, tmp_path):
     bench = write_bench(sim, tmp_path)
-    at = ("--bench", bench, "--timeout", 60)
+    at, old_way = (bench, "--timeout", 60), ("--bench", bench, "--timeout", 60)
+    (elsewhere := tmp_path / "other.toml").write_text(f'daemon.endpoint = "ipc://{tmp_path}/no"')
     with running(bench) as (_, client):
         client.wait_for("tracking")
-        status = run_json("status", "--endpoint", client.endpoint, "--timeout", 60)
+        status = run_json("status", "--endpoint", client.endpoint, "--bench", elsewhere)
         assert (status["state"], status["states"]) == ("tracking", board(sim))
         assert status["probes"] >= 10
         assert status["power_dbm"] == pytest.approx(sim.truth()["power_dbm"], abs=0.3)
 
-        run("get", tmp_path / "best.csv", *at)
-        run("set", "0x" + "FF00" * 16, "--for", "15m", "--owner", "[b]ada", *at)
+        run("get", *at, tmp_path / "best.csv")
+        run("set", "0x" + "FF00" * 16, "--for", "15m", "--owner", "[b]ada", *old_way)
         assert board(sim) == LEFT_HALF
         assert "[b]ada, for another 15 min" in run("status", *at).stdout
         assert run("get", *at).stdout.strip() == "0x" + "FF00" * 16
         assert len(run_json("measure", "--count", 3, *at)["readings_dbm"]) == 3
         assert "held by [b]ada" in run("hold", *at, status=1).stderr
         assert run_json("set", tmp_path / "best.csv", "--force", *at)["states"] == status["states"]
-        run("release", *at)
+        run("release", *old_way, env=os.environ | {"IRSCTL_ENDPOINT": f"ipc://{tmp_path}/no"})
         assert json.loads(run("watch", "--readings", "--count", 1, "--json", *at).stdout)["probes"]
         assert run_json("reacquire", "--wait", *at)["state"] == "tracking"
         run("stop", *at)
@@ -50,6 +51,8 @@ def test_the_client_commands_in_a_day_at_the_bench(sim, tmp_path):
         (("status", "--endpoint", "bench:5570"), "tcp://HOST:PORT"),
         (("hold", "--for", "soon", "--endpoint", "ipc://unused"), "no length of time"),
         (("status", "--secret-key", "x", "--endpoint", "ipc://unused"), "both"),
+        (("status", "a.toml", "--bench", "b.toml"), "one config"),
+        (("set", "a.toml", "--endpoint", "ipc://unused"), "name a pattern"),
     ],
 )
 def test_bad_options_are_named(tmp_path, arguments, reason):

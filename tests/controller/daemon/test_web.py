@@ -10,7 +10,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from commands import wait_for
-from daemons import FULL_SEARCH, LEFT_HALF, event_kinds, fetch, running, write_bench
+from daemons import FULL_SEARCH, LEFT_HALF, board, event_kinds, fetch, running, write_bench
 from irsctl.errors import InputError
 
 TOKEN = "a-token-that-is-long-enough"
@@ -81,6 +81,27 @@ def test_requests_from_elsewhere_and_bad_requests_change_nothing(site):
     assert fetch(url + "api/release", {"owner": "ben"})[0] == 409
 
 
+def test_set_and_measure_obey_the_same_guards_and_holds(sim, site):
+    url, client, _ = site
+    put, body = url + "api/set", {"owner": "web", "states": LEFT_HALF, "duration_s": 60}
+    before = client.hold()
+    assert fetch(put, body)[0] == 409
+    client.release()
+    for route, sent in ((put, body), (url + "api/measure", {})):
+        assert fetch(route, sent, Origin="http://other.example")[0] == 403
+        assert fetch(route, json.dumps(sent).encode(), Content_Type="text/plain")[0] == 415
+        assert fetch(route)[0] == 405
+        assert fetch(route, sent | {"op": "stop"})[0] == fetch(route + "?force=1", sent)[0] == 400
+    assert "256 elements" in fetch(put, body | {"states": [0] * 5000})[1]
+    assert client.status().hold is None and client.get() == before.states
+
+    status = json.loads(fetch(put, body)[1])
+    assert (status["hold"]["owner"], status["states"]) == ("web", board(sim))
+    reading = json.loads(fetch(url + "api/measure", {})[1])
+    assert reading["states"] == LEFT_HALF == board(sim)
+    assert reading["power_dbm"] == pytest.approx(sim.truth()["power_dbm"], abs=0.3)
+
+
 def test_off_loopback_there_must_be_a_token(sim, tmp_path):
     bench = write_bench(sim, tmp_path, {"http": "0.0.0.0:0", "insecure": True})
     with pytest.raises(InputError, match="http_token_file"), running(bench):
@@ -91,7 +112,8 @@ def test_every_route_with_data_asks_for_the_token(public_site):
     for route in ("api/status", "view", "metrics", "healthz"):
         assert fetch(public_site + route)[0] == 401
         assert fetch(public_site + route, Authorization="Bearer wröng")[0] == 401
-    assert fetch(public_site + "api/reacquire", {})[0] == 401
+    for op in ("reacquire", "set", "measure"):
+        assert fetch(f"{public_site}api/{op}", {})[0] == 401
     signed = partial(fetch, public_site + "api/status", Authorization=f"Bearer {TOKEN}")
     assert [signed(Host=host)[0] for host in ("bench.example:80", "other.example")] == [200, 403]
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from irsctl.cli.options import JsonOption
-from irsctl.cli.output import print_json
+from irsctl.cli.output import print_json, warn
 from irsctl.cli.remote import with_client
 from irsctl.client import Client, DaemonError
 
@@ -14,8 +14,13 @@ from irsctl.client import Client, DaemonError
 @with_client
 def command(
     client: Client,
-    file: Annotated[
-        Path | None, typer.Argument(help="Save it as .json, .txt, .hex, .csv, .npy or .mat.")
+    words: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[BENCH.toml] [FILE]",
+            help="The config that the daemon serves; and where to save the pattern, as .json, "
+            ".txt, .hex, .csv, .npy or .mat.",
+        ),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
     as_json: JsonOption = False,
@@ -25,7 +30,9 @@ def command(
 
     from irsctl.files.patterns import Codebook, format_hex, write_patterns
 
-    status = client.status()
+    file, status = Path(words[0]) if words else None, client.status()
+    if force and file is None:
+        warn("--force has no effect without a file to save.")
     if status.states is None:
         raise DaemonError(f"there is no pattern yet: {status.reason}")
     states = np.array(status.states, dtype=np.uint8)

@@ -1,40 +1,44 @@
 """The routes."""
 
+import asyncio
 import json
 import math
+from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.applications import Starlette
-from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import FileResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
+from irsctl.daemon.dispatcher import Dispatcher
 from irsctl.daemon.requests import parse_object, parse_request
 from irsctl.daemon.service import Service, refusal
 from irsctl.daemon.web.metrics import build_registry
 from irsctl.errors import InputError
 from irsctl.jsonable import jsonable
+from irsctl.messages import API_VERSION, LARGEST_REQUEST_BYTES
 
 _STATIC = Path(__file__).with_name("static")
-_BUTTONS = ("hold", "release", "reacquire")
-_HTTP_STATUS = {None: 200, "bad_request": 400, "held": 409, "unavailable": 503}
-_LARGEST_BODY_BYTES = 4096
+_HTTP_STATUS = {None: 200, "bad_request": 400, "held": 409, "unavailable": 503, "unconfirmed": 500}
+# The operations that may be posted, each with its largest body. Only a pattern needs much.
+_BODY_BYTES = dict.fromkeys(("hold", "release", "reacquire", "measure"), 4096)
+_BODY_BYTES["set"] = LARGEST_REQUEST_BYTES
 
 
-def build_app(service: Service) -> Starlette:
-    """What only reads runs on the event loop, so it never queues behind a waiting button."""
+def build_app(service: Service, dispatcher: Dispatcher) -> Starlette:
+    """What only reads runs on the event loop, so it never queues behind a waiting request."""
     registry = build_registry(service)
 
     async def page(_: Request) -> Response:
         return FileResponse(_STATIC / "index.html")
 
     async def status(_: Request) -> Response:
-        return _json(service.answer(parse_request({"op": "status"})))
+        return _json({"version": API_VERSION, **service.plain_status()})
 
     async def view(request: Request) -> Response:
         try:
@@ -43,17 +47,26 @@ def build_app(service: Service) -> Starlette:
             return _json(refusal(InputError("`after` is an uptime in seconds.")))
         return _json(_view(service, after_s))
 
-    async def button(request: Request) -> Response:
-        body = b""
+    async def order(request: Request) -> Response:
+        op, body = request.url.path.rpartition("/")[2], bytearray()
         try:
             async for chunk in request.stream():
-                if len(body := body + chunk) > _LARGEST_BODY_BYTES:
-                    return _json(refusal(InputError("the request is too large.")), 413)
-            op = request.url.path.rpartition("/")[2]
-            order = parse_request(parse_object(body or b"{}") | {"op": op})
+                body += chunk
+                if len(body) > _BODY_BYTES[op]:
+                    too_large = f"the request is over the limit of {_BODY_BYTES[op]:,} bytes."
+                    return _json(refusal(InputError(too_large)), 413)
+            plain = {"op": op} | parse_object(bytes(body) or b"{}")
+            if plain["op"] != op:
+                raise InputError(f"this route is for {op}, and the body names another op.")
+            if request.query_params:
+                raise InputError("the keys go in the JSON body, not in the URL.")
+            parsed = parse_request(plain)
         except (InputError, ClientDisconnect) as error:
             return _json(refusal(error))
-        return _json(await run_in_threadpool(service.answer, order))
+        reply: Future[dict[str, Any]] = Future()
+        reply.set_running_or_notify_cancel()
+        dispatcher.submit(parsed, reply.set_result)
+        return _json(await asyncio.wrap_future(reply))
 
     async def health(_: Request) -> Response:
         now = service.status()
@@ -68,7 +81,7 @@ def build_app(service: Service) -> Starlette:
             Mount("/static", StaticFiles(directory=_STATIC)),
             Route("/api/status", status),
             Route("/view", view),
-            *(Route(f"/api/{op}", button, methods=["POST"]) for op in _BUTTONS),
+            *(Route(f"/api/{op}", order, methods=["POST"]) for op in _BODY_BYTES),
             Route("/healthz", health),
             Route("/metrics", metrics),
         ]

@@ -9,8 +9,10 @@ import uvicorn
 
 from irsctl.config.bench import BenchConfig
 from irsctl.config.daemon import http_address
+from irsctl.daemon.dispatcher import Dispatcher
 from irsctl.daemon.service import Service
 from irsctl.daemon.web.app import build_app
+from irsctl.daemon.web.connections import MOST_CONNECTIONS, TimedConnection
 from irsctl.daemon.web.guard import Guard, read_token
 from irsctl.errors import InputError, IrsctlError
 from irsctl.security import is_loopback
@@ -19,7 +21,7 @@ _log = logging.getLogger(__name__)
 
 
 class WebServer:
-    def __init__(self, config: BenchConfig, service: Service) -> None:
+    def __init__(self, config: BenchConfig, service: Service, dispatcher: Dispatcher) -> None:
         keys = config.daemon
         host, port = http_address(keys.http)
         token = read_token(config.resolve(keys.http_token_file)) if keys.http_token_file else None
@@ -30,7 +32,7 @@ class WebServer:
             )
         self._socket = _listen(host, port, chosen="http" in keys.model_fields_set)
         self.url = f"http://{host}:{self._socket.getsockname()[1]}/"
-        app = Guard(build_app(service), host, keys.http_hosts, token)
+        app = Guard(build_app(service, dispatcher), host, keys.http_hosts, token)
         self._server = uvicorn.Server(
             uvicorn.Config(
                 app,
@@ -41,7 +43,8 @@ class WebServer:
                 ws="none",
                 proxy_headers=False,
                 server_header=False,
-                limit_concurrency=256,
+                http=TimedConnection,
+                limit_concurrency=MOST_CONNECTIONS,
                 timeout_graceful_shutdown=1,
             )
         )
