@@ -79,3 +79,24 @@ def test_a_wall_is_one_even_grid():
     assert len(np.unique(positions, axis=0)) == 6 * 256
     assert np.diff(np.unique(positions[:, 0])) == pytest.approx(0.020)
     assert np.diff(np.unique(positions[:, 1])) == pytest.approx(0.013)
+
+
+def test_seeds_keep_their_rooms():
+    """Benchmarks of different releases can be compared only while this holds."""
+    worlds = [random_bench(kind, 1) for kind in ("chamber", "office", "fading")]
+    readings = [world.measure(Probe(np.zeros(256, np.uint8))).power_dbm for world in worlds]
+    assert readings == pytest.approx([-65.417, -60.875, -70.168], abs=0.01)
+
+
+def test_a_coarse_meter_rounds_and_a_drifting_one_wanders():
+    coarse, drifting = random_bench("coarse", 0), random_bench("drifting", 0)
+    assert {coarse.measure(coarse.best()).power_dbm % 1 for _ in range(20)} == {0}
+    readings = np.array([drifting.measure(drifting.best()).power_dbm for _ in range(300)])
+    assert np.ptp(readings.reshape(-1, 15).mean(axis=1)) == pytest.approx(3, abs=0.4)
+
+
+def test_steep_benches_leave_the_level_and_skewed_states_are_not_opposite():
+    spots = np.array([random_bench("steep", seed).receiver_m for seed in range(12)])
+    assert 35 < np.rad2deg(np.arcsin(abs(spots[:, 1]) / np.linalg.norm(spots, axis=1))).max() <= 60
+    off, on = random_bench("skewed", 0).board.tables[0]
+    assert np.rad2deg(np.angle(on / off)) == pytest.approx(92)

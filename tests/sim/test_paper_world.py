@@ -32,3 +32,11 @@ def test_the_best_probe_beats_its_neighbours():
     for flip in np.eye(16, dtype=np.uint8):
         neighbour = Probe(best.states ^ flip, best.beam)
         assert world.mean_power_dbm(neighbour) < world.mean_power_dbm(best)
+
+
+def test_antenna_offsets_change_the_best_beam_and_not_its_power():
+    plain, turned = (random_paper_bench(0, antenna_offsets=flag) for flag in (False, True))
+    assert turned.mean_power_dbm(turned.best()) == pytest.approx(plain.mean_power_dbm(plain.best()))
+    assert turned.loss_db(plain.best()) > 3
+    powers = [turned.best().power_mw(turned.measure(turned.best())) for _ in range(100)]
+    assert np.mean(powers) / from_db(turned.score_db(turned.best())) == pytest.approx(1, abs=0.1)

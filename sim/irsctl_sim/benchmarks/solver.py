@@ -52,7 +52,7 @@ def _print_tables(rows: list[dict[str, Any]], grown: list[dict[str, Any]]) -> No
     from irsctl_sim.tables import print_table
 
     print_table(
-        "Median time with set-up, and loss of mean SNR against the exact design (least / mean / most)",
+        "Median time with set-up, and mean SNR lost against the exact design: least / mean / most",
         ("elements", "method", "time", "× exact", "loss, dB"),
         (
             (

@@ -1,7 +1,7 @@
 """Loss of score with several receivers or a band, for irsctl and for what labs do without it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
@@ -32,7 +32,7 @@ WAYS = {
 class Case:
     title: str
     budget: int
-    scoring: Scoring = Scoring()
+    scoring: Scoring = field(default_factory=Scoring)
     trace: bool = False
     summed: bool = False
     traced: bool = True

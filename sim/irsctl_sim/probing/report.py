@@ -67,7 +67,7 @@ def print_report(parts: Mapping[str, list[Row]]) -> None:
         )
     if parts.get("statistics"):
         print_table(
-            "Reported statistics against the truth: size of the error, median / 90th percentile / worst",
+            "Reported statistics less the truth. Sizes are median / 90th percentile / worst",
             ["bench", "readings", "figure", "reported", "median error", "size of the error"],
             map(_reported, parts["statistics"]),
         )
