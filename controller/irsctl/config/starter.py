@@ -27,6 +27,8 @@ _STAND_INS: dict[str, dict[str, str]] = {
     "scpi": {"resource": "TCPIP::192.0.2.7::5025::SOCKET", "query": ":READ:CHP?"},
     "gnuradio": {"endpoint": "tcp://127.0.0.1:5555"},
     "python": {"function": "meter.py:read_power"},
+    "pluto": {"uri": "ip:192.168.2.1"},
+    "usrp": {"args": "type=b200"},
     "zmq": {"endpoint": "tcp://127.0.0.1:{port}"},
 }
 _ROLES_OWN_STAND_INS: dict[tuple[str, str], dict[str, Any]] = {
@@ -35,6 +37,11 @@ _ROLES_OWN_STAND_INS: dict[tuple[str, str], dict[str, Any]] = {
         "rows": 16,
         "columns": 16,
         "pitch_m": [0.027, 0.027],
+    },
+    ("surface", "xrifle"): {
+        "host": "192.168.100.111",
+        "serial": "RIS-0000000-0000",
+        "device_type": 0,
     },
 }
 _FIRST_COM_PORT = 3

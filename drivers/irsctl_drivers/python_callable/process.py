@@ -4,6 +4,7 @@ One that hangs can then be ended, and one that crashes does not take the daemon 
 """
 
 import json
+import os
 import queue
 import subprocess
 import sys
@@ -11,7 +12,7 @@ import threading
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Annotated, Any
 
 from pydantic import Field, JsonValue, field_validator
 
@@ -28,6 +29,8 @@ class FunctionSettings(Section):
     arguments: dict[str, JsonValue] = Field(default_factory=dict)
     timeout_s: Timeout = 10.0
     start_s: Timeout = 30.0
+    python: Annotated[str, Field(min_length=1)] | None = None
+    """Another Python to run the function in, such as the system's, with that one's packages."""
 
     @field_validator("function")
     @classmethod
@@ -63,11 +66,11 @@ class FunctionProcess:
         try:
             if source.endswith(".py"):
                 source = str(base_dir / Path(source).expanduser())
-            self._child = _Child(base_dir)
+            self._child = _Child(base_dir, self._settings.python)
         except (OSError, RuntimeError) as error:
             raise DeviceError(f"cannot start a process for {function}: {error}") from None
-        path = [str(base_dir), *(str(Path(folder).resolve()) for folder in sys.path)]
-        request = {"source": source, "names": [self._name, *others], "path": path}
+        ours = [] if self._settings.python else [str(Path(f).resolve()) for f in sys.path]
+        request = {"source": source, "names": [self._name, *others], "path": [str(base_dir), *ours]}
         try:
             self._ask(function, request, "start_s")
         except DeviceError:
@@ -115,11 +118,11 @@ def _revived(table: dict[str, Any]) -> Any:
 
 
 class _Child:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, python: str | None) -> None:
         # Ctrl-C is for the controller, which may want one more reading before it stops.
         own_group = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-u", worker.__file__],
+            [os.path.expanduser(python or sys.executable), "-u", worker.__file__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             cwd=folder,

@@ -3,6 +3,8 @@
 One JSON line each way. The first request says what to load, and each later one asks for a call.
 """
 
+from __future__ import annotations
+
 import importlib
 import importlib.util
 import json
@@ -66,7 +68,8 @@ def main() -> None:
 
 
 def _load(source: str, names: list[str], path: list[str]) -> ModuleType:
-    sys.path[:] = path
+    # This file's neighbours must not hide the user's modules.
+    sys.path[:] = path + [folder for folder in sys.path if Path(folder) != Path(__file__).parent]
     if source.endswith(".py"):
         sys.path.insert(0, str(Path(source).parent))
         spec = importlib.util.spec_from_file_location("irsctl_user_device", source)
