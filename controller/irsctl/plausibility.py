@@ -24,6 +24,8 @@ _SURELY_LINEAR = 0.01
 _PROBABLY_LINEAR = 1.0
 """Below this it takes a run of readings that differ by a factor, as linear powers do."""
 _LINEAR_RUN, _LINEAR_FACTOR = 12, 3.0
+_HIGHEST_TRUE_DBM = 30.0
+"""One watt, the most that an analyser's input takes. As dBµV it is −77 dBm."""
 
 _SHOWN_BYTES = 60
 _CONVERT = "The driver must give dBm: 10·log10 of the milliwatts."
@@ -43,23 +45,26 @@ class ReadingCheck:
     """Checks one receiver's readings in turn. Checking a reading twice does no harm.
 
     `unit_advice` names the key to set when the numbers are not dBm. With `unit_known` the driver
-    has worked out the dBm itself, or the user has named the unit.
+    has worked out the dBm itself, or the user has named the unit. A `calibrated` instrument gives
+    true levels, so that a very high one is another unit too.
     """
 
-    def __init__(self, unit_advice: str = _CONVERT, *, unit_known: bool = False) -> None:
-        self._advice = unit_advice
+    def __init__(
+        self, unit_advice: str = _CONVERT, *, unit_known: bool = False, calibrated: bool = False
+    ) -> None:
+        self._advice, self._calibrated = unit_advice, calibrated
         self._in_decibels = unit_known
         """Once a reading could only be decibels, a later one near 0 dBm is taken at its word."""
         self._small: set[float] = set()
 
-    def __call__(self, reading: Reading, info: ReceiverInfo, came: bytes | None = None) -> Reading:
-        """`reading`, or raises `Implausible`. `came` is the reply that it was read from."""
-        try:
-            self._check(reading, info)
-        except Implausible as error:
-            reply = "" if came is None else f" The reply was {shown(came)}."
-            raise Implausible(f"{error}{reply}") from None
+    def __call__(self, reading: Reading, info: ReceiverInfo) -> Reading:
+        """`reading`, or raises `Implausible`."""
+        self._check(reading, info)
         return reading
+
+    def trust_unit(self) -> None:
+        """For a driver whose instrument has named its unit."""
+        self._in_decibels = True
 
     def powers(self, levels_dbm: Floats) -> None:
         """Raises unless these can be one reading's levels in dBm."""
@@ -69,8 +74,14 @@ class ReadingCheck:
             raise Implausible(f"the reading was {level:g}, which cannot be a power in dBm.{advice}")
         if self._in_decibels or not levels_dbm.any():
             return
-        largest = float(levels_dbm.max())
-        if levels_dbm.min() < 0 or largest >= _PROBABLY_LINEAR:
+        if self._calibrated and levels_dbm.max() > _HIGHEST_TRUE_DBM:
+            raise Implausible(
+                f"the reading was {levels_dbm.max():g}, which as dBm would harm the instrument. "
+                f"Is it dBµV? {self._advice}"
+            )
+        largest = float(abs(levels_dbm).max())
+        # A sensor with no signal reads a little under zero watts.
+        if levels_dbm.min() <= -_SURELY_LINEAR or largest >= _PROBABLY_LINEAR:
             self._in_decibels = True
             return
         if len(self._small) < _LINEAR_RUN:
@@ -80,8 +91,8 @@ class ReadingCheck:
             is_a_run and max(self._small) > _LINEAR_FACTOR * min(self._small)
         ):
             raise Implausible(
-                f"the reading was {largest:g}, which looks like watts or milliwatts, not dBm. "
-                f"{self._advice}"
+                f"the reading was {levels_dbm.max():g}, which looks like watts or milliwatts, not "
+                f"dBm. {self._advice}"
             )
 
     def _check(self, reading: Reading, info: ReceiverInfo) -> None:

@@ -56,7 +56,7 @@ def test_the_first_number(reply):
     [
         *(b"9.91E37", b"+9.91000000E+37,-60", b"9.9E37", b"-9.9E37", b"-999", b"-9.99E+02,-999"),
         *(b"", b"nan", b"-inf", b"1e999", b"-4\xb5.2", b"-4X.2", b"X45.2", b"-4.52E", b"-45.2.1"),
-        *(b'-113,"Undefined header"', b"5.53E9", b"1.2E-6 W"),
+        *(b'-113,"Undefined header"', b"5.53E9", b"-45 dBm/Hz"),
     ],
 )
 def test_what_is_no_reading(reply):
@@ -87,7 +87,8 @@ def test_a_trace_is_triggered_and_averaged_as_linear_power():
             assert meter.measure().power_dbm == pytest.approx(with_line_ends - 3.0103, abs=1e-3)
         wait_for(lambda: peer.model.heard.endswith(b"ON\n"))
         assert peer.model.heard == (
-            b"INIT:CONT OFF\nINIT;*WAI\nFORM REAL,32;:TRAC:DATA? TRACE1\nINIT:CONT ON\n"
+            b"FORM?\nINIT:CONT?\nINIT:CONT OFF\nINIT;*WAI\nFORM REAL,32;:TRAC:DATA? TRACE1\n"
+            b"FORM ASC\nINIT:CONT ON\n"
         )
 
 
@@ -154,10 +155,18 @@ def test_a_preset_leaves_the_instrument_as_the_user_set_it(preset):
     assert preset in RECEIVERS
     with EmulatedBench(receiver=preset) as sim:
         emulator = sim.emulators["receiver"]
-        with opened("receiver", emulator.table) as meter:
-            meter.measure()
-        wait_for(lambda: emulator.model.continuous)
-        assert emulator.model.tuned and sim.rig.readings == 1
+        for changes in ({}, {"continuous": False, "format": "REAL,64", "single": True}):
+            vars(emulator.model).update(changes)
+            found, sim.rig.readings = settings_of(emulator.model), 0
+            with opened("receiver", emulator.table) as meter:
+                meter.measure()
+            wait_for(lambda found=found: settings_of(emulator.model) == found)
+            assert sim.rig.readings == 1
+
+
+def settings_of(model):
+    keys = ("continuous", "format", "trigger_source", "tuned", "single", "running")
+    return [getattr(model, key, None) for key in keys]
 
 
 @pytest.mark.parametrize(
