@@ -2,6 +2,7 @@
 
 import weakref
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, ClassVar
 
 from pydantic import Field, field_validator
@@ -9,6 +10,7 @@ from pydantic import Field, field_validator
 from irsctl.config.reading import Section, suggestion
 from irsctl.devices import DriverContext
 from irsctl.errors import InputError
+from irsctl_sim.emulators.positioners import RigPositioner
 from irsctl_sim.emulators.rig import Rig
 from irsctl_sim.emulators.rig_devices import RigReceiver, RigSurface, RigTransmitter
 from irsctl_sim.scenarios import SCENARIOS
@@ -20,6 +22,8 @@ class SimSettings(Section):
     scenario: str = "office"
     seed: Annotated[int, Field(ge=0)] = 0
     paced: bool = False
+    data: Path | None = None
+    """A folder with ray-traced rooms. The seed is then the room's number."""
 
     @field_validator("scenario")
     @classmethod
@@ -34,6 +38,7 @@ class _Room:
     settings: SimSettings
     rig: Rig
     tiles_taken: int = 0
+    receivers_taken: int = 0
 
 
 # The devices of one bench are built from one context object, and that is how they meet.
@@ -43,7 +48,12 @@ _rooms: dict[int, _Room] = {}
 def _room(settings: SimSettings, context: DriverContext) -> _Room:
     if id(context) not in _rooms:
         scenario = SCENARIOS[settings.scenario]
-        rig = Rig(scenario.world(settings.seed, None), scenario.observation, paced=settings.paced)
+        if settings.data is None:
+            world = scenario.world(settings.seed, None)
+        else:
+            folder = context.base_dir / settings.data.expanduser()
+            world = scenario.traced_world(folder, settings.seed)
+        rig = Rig(world, scenario.observation, paced=settings.paced)
         if abs(rig.layout.carrier_hz / context.carrier_hz - 1) > 1e-6:
             carrier = f"{rig.layout.carrier_hz / 1e9:g}e9"
             raise InputError(f"the scenario {settings.scenario!r} needs carrier_hz = {carrier}.")
@@ -73,13 +83,29 @@ class SimSurface(RigSurface):
 
 
 class SimReceiver(RigReceiver):
+    """Each `[[receiver]]` is the scenario's next one, at another place in the room."""
+
+    Settings: ClassVar = SimSettings
+
+    def __init__(self, settings: SimSettings, context: DriverContext) -> None:
+        room = _room(settings, context)
+        if room.receivers_taken == room.rig.world.receivers:
+            raise InputError(
+                f"there are more [[receiver]] tables than the {room.receivers_taken} that the "
+                f"scenario {room.settings.scenario!r} has. Try 'two-users' or 'three-users'."
+            )
+        super().__init__(room.rig, room.receivers_taken)
+        room.receivers_taken += 1
+
+
+class SimTransmitter(RigTransmitter):
     Settings: ClassVar = SimSettings
 
     def __init__(self, settings: SimSettings, context: DriverContext) -> None:
         super().__init__(_room(settings, context).rig)
 
 
-class SimTransmitter(RigTransmitter):
+class SimPositioner(RigPositioner):
     Settings: ClassVar = SimSettings
 
     def __init__(self, settings: SimSettings, context: DriverContext) -> None:

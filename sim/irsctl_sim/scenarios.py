@@ -83,6 +83,7 @@ SCENARIOS = {
     "two-users": Scenario(partial(_OFFICE, scoring=Scoring(("serve",) * 2)), receiver="zmq"),
     "three-users": Scenario(partial(_OFFICE, scoring=Scoring(("serve",) * 3)), receiver="zmq"),
     "eavesdropper": Scenario(partial(_OFFICE, scoring=Scoring(("serve", "avoid"))), receiver="zmq"),
+    "band": Scenario(wideband_bench, receiver="zmq"),
     "channel-power": Scenario(partial(wideband_bench, summed=True)),
     **{build: Scenario(partial(_homemade, build), surface="zmq") for build in BUILDS},
 }

@@ -18,11 +18,11 @@ from irsctl.control.bench import Bench
 from irsctl.core.units import to_db
 from irsctl.errors import DeviceError
 from irsctl_sim.emulators.bench import EmulatedBench
-from irsctl_sim.emulators.catalog import RECEIVERS, SURFACES
+from irsctl_sim.emulators.catalog import RECEIVERS, SURFACES, TRANSMITTERS
 from wire_kit import random_pattern
 
 REAL = os.environ.get("IRSCTL_BENCH")
-EMULATED = {"surface": [*SURFACES], "receiver": [*RECEIVERS], "transmitter": ["zmq"]}
+EMULATED = {"surface": [*SURFACES], "receiver": [*RECEIVERS], "transmitter": [*TRANSMITTERS]}
 SIM_BENCH = (
     (ROOT / "configs" / "sim-office.toml").read_text().replace('"office"', '"multi-antenna"')
 )
@@ -71,8 +71,8 @@ def subject(request, tmp_path):
             path = tmp_path / "bench.toml"
             path.write_text(f'{SIM_BENCH}\n[transmitter]\ndriver = "sim"\n')
         elif choice:
-            options = {"scenario": "multi-antenna"} if role == "transmitter" else {role: choice}
-            sim = stack.enter_context(EmulatedBench(**options))
+            scenario = "multi-antenna" if role == "transmitter" else "office"
+            sim = stack.enter_context(EmulatedBench(scenario, **{role: choice}))
             path, rig = sim.path, sim.rig
         bench = stack.enter_context(closing(Bench(load_bench(path))))
         device = bench.devices[name]
@@ -89,7 +89,8 @@ def subject(request, tmp_path):
 def test_no_driver_is_left_out(role):
     points = entry_points(group=f"irsctl.{role}s")
     ours = {point.name for point in points if point.module.startswith("irsctl")}
-    assert ours <= {*EMULATED[role], "sim"}
+    on_makers_packages = {"xrifle", "pluto", "usrp"}  # these have tests of their own
+    assert ours <= {*EMULATED[role], "sim", *on_makers_packages}
 
 
 @any_device

@@ -31,7 +31,8 @@ def test_a_scenarios_config_reaches_its_world(scenario):
         np.testing.assert_allclose(bench.layout.state_table, sim.rig.layout.state_table)
         assert sim.truth()["loss_db"] > 0.2
         bench.take(sim.rig.world.best())
-        assert (sim.truth()["loss_db"], sim.truth()["readings"]) == (pytest.approx(0, abs=1e-9), 1)
+        assert sim.truth()["loss_db"] == pytest.approx(0, abs=1e-9)
+        assert sim.truth()["readings"] == sim.rig.world.receivers
 
 
 def test_a_bench_leaves_no_threads_or_files():

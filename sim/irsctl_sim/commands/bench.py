@@ -17,7 +17,20 @@ def command(
     out: Annotated[Path, typer.Option(help="The BENCH.toml to write.")] = Path("bench.toml"),
     seed: Annotated[int, typer.Option(min=0, help="Which random bench of that kind.")] = 0,
     surface: Annotated[str | None, typer.Option(help="Emulate this board instead.")] = None,
-    receiver: Annotated[str | None, typer.Option(help="Emulate this receiver instead.")] = None,
+    receiver: Annotated[
+        str | None,
+        typer.Option(help="Emulate this receiver instead. For several kinds: scpi,tinysa."),
+    ] = None,
+    transmitter: Annotated[
+        str, typer.Option(help="Emulate this transmitter, where there are several antennas.")
+    ] = "zmq",
+    positioner: Annotated[
+        str | None, typer.Option(help="Put the receiver on this emulated positioner.")
+    ] = None,
+    data: Annotated[
+        Path | None,
+        typer.Option(help="Use a ray-traced room from DATA/traced/rooms.npz. --seed says which."),
+    ] = None,
     paced: Annotated[bool, typer.Option("--paced", help="Be as slow as real devices.")] = False,
     reading_s: Annotated[
         float, typer.Option(min=0, max=60, help="How long a reading takes, with --paced.")
@@ -37,7 +50,16 @@ def command(
         return
     if out.exists() and not (out.is_file() and endpoint_in(out)):
         raise InputError(f"{out} exists, and is not an emulated bench. Name another with --out.")
-    bench = EmulatedBench(scenario, seed=seed, surface=surface, receiver=receiver, paced=paced)
+    bench = EmulatedBench(
+        scenario,
+        seed=seed,
+        surface=surface,
+        receiver=receiver,
+        paced=paced,
+        transmitter=transmitter,
+        positioner=positioner,
+        data=data,
+    )
     bench.rig.reading_s = reading_s
     with stop_on_signals() as wait_for_signal, bench:
         desk = RepEmulator(FaultDesk(bench), {})
@@ -56,10 +78,17 @@ def command(
 
 
 def _list_choices(as_json: bool) -> None:
-    from irsctl_sim.emulators.catalog import RECEIVERS, SURFACES
+    from irsctl_sim.emulators.catalog import RECEIVERS, SURFACES, TRANSMITTERS
+    from irsctl_sim.emulators.positioners import POSITIONERS
     from irsctl_sim.scenarios import SCENARIOS
 
-    choices = {"scenarios": [*SCENARIOS], "surfaces": [*SURFACES], "receivers": [*RECEIVERS]}
+    choices = {
+        "scenarios": [*SCENARIOS],
+        "surfaces": [*SURFACES],
+        "receivers": [*RECEIVERS],
+        "transmitters": [*TRANSMITTERS],
+        "positioners": [*POSITIONERS],
+    }
     if as_json:
         print_json(choices)
         return

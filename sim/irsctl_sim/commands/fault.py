@@ -18,7 +18,8 @@ def command(
     bench: BenchArgument,
     kind: Annotated[str, typer.Argument(help=_KINDS)],
     device: Annotated[
-        str | None, typer.Option(help="surface, 'surface 2', receiver or transmitter.")
+        str | None,
+        typer.Option(help="surface, 'surface 2', receiver, 'receiver 2' or transmitter."),
     ] = None,
     count: Annotated[
         int | None, typer.Option(help="Exchanges to spoil (0: until cleared), or readings of lag.")

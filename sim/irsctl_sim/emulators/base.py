@@ -177,6 +177,8 @@ class Site:
     """Scratch space, which goes away with the bench."""
     shared: dict[str, Any] = field(default_factory=dict)
     """For the emulators of one bench that have something in common."""
+    receiver: int = 0
+    """Which of the world's receivers a receiver is, from 0."""
 
 
 @dataclass(frozen=True)

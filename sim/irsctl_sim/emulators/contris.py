@@ -86,8 +86,9 @@ class SurfaceNode(NodeModel):
 
 
 class ReceiverNode(NodeModel):
-    def __init__(self, rig: Rig) -> None:
-        super().__init__(rig, "rx")
+    def __init__(self, rig: Rig, receiver: int = 0) -> None:
+        super().__init__(rig, "rx", str(receiver))
+        self._receiver = receiver
 
     def power_cycle(self) -> bytes:
         self.setup = {}
@@ -102,7 +103,8 @@ class ReceiverNode(NodeModel):
         if action == "measure" and self.setup:
             repeats = self.setup["repeats"]
             self.rig.pause(repeats * self.setup["buffer_size"] / self.setup["samp_rate"])
-            yield self._message("measure-ack", data=[self.rig.power_dbm() for _ in range(repeats)])
+            powers_dbm = [self.rig.power_dbm(self._receiver) for _ in range(repeats)]
+            yield self._message("measure-ack", data=powers_dbm)
         else:
             yield from super()._work(action, data)
 
@@ -164,4 +166,4 @@ def surface_node(site: Site) -> Emulator:
 
 
 def receiver_node(site: Site) -> Emulator:
-    return NodeEmulator(ReceiverNode(site.rig), site)
+    return NodeEmulator(ReceiverNode(site.rig, site.receiver), site)

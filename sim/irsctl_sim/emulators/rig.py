@@ -2,13 +2,13 @@
 
 import threading
 import time
-from collections import deque
+from collections import defaultdict, deque
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from irsctl.core.arrays import Complexes, States
+from irsctl.core.arrays import Complexes, Floats, States
 from irsctl.core.units import to_db
 from irsctl.devices import Observation, Reading
 from irsctl.estimate.base import Probe, Problem
@@ -17,7 +17,7 @@ from irsctl_sim.worlds.base import World
 
 @dataclass(frozen=True)
 class Staleness:
-    """How the receiver's readings trail the pattern."""
+    """How the receivers' readings trail the pattern."""
 
     readings: int = 0
     """It answers from a queue this deep."""
@@ -28,7 +28,7 @@ class Staleness:
 
 
 class Rig:
-    """Safe to use from any thread. Hold `lock` to change `world`. Tiles count from 0."""
+    """Safe from any thread. Hold `lock` to change `world`. Tiles and receivers count from 0."""
 
     def __init__(
         self, world: World, observation: Observation = "power", *, paced: bool = False
@@ -39,6 +39,7 @@ class Rig:
         """How long a reading takes, if the rig is paced."""
         self.lock = threading.RLock()
         self.readings = 0
+        """Of all receivers together."""
         self._blank = Problem(world.layout, antennas=world.antennas).first_probe
         self.probe = self._blank
         """The pattern and beam that the devices hold. It is replaced, never changed."""
@@ -59,25 +60,49 @@ class Rig:
         with self.lock:
             self._hold(Probe(self.probe.states, self._blank.beam if beam is None else beam.copy()))
 
-    def measure(self, observation: Observation | None = None) -> Reading:
+    def measure(self, observation: Observation | None = None, receiver: int = 0) -> Reading:
+        """A trace, if the world has a band."""
         with self.lock:
             self.readings += 1
-            probe = self._probe_seen()
-            reading = self.world.measure(probe, observation or self.observation)
-            if self._stale.max_hold and self._queue:
-                reading = max(reading, self._queue[-1], key=probe.power_mw)
-            self._queue.append(reading)
-            return self._queue[0]
+            probe, queue = self._probe_seen(), self._queues[receiver]
+            reading = self.world.measure(probe, observation or self.observation, receiver)
+            if self._stale.max_hold and queue:
+                reading = max(reading, queue[-1], key=probe.power_mw)
+            queue.append(reading)
+            return queue[0]
 
-    def power_dbm(self) -> float:
-        """One reading, as a power meter gives it."""
-        return to_db(self.probe.power_mw(self.measure("power")))
+    def power_dbm(self, receiver: int = 0) -> float:
+        """One reading, as a power meter gives it: over a band, the mean."""
+        return to_db(self.probe.power_mw(self.measure("power", receiver)))
 
-    def gain(self) -> complex:
-        """One reading, as a network analyser gives it: the amplitude under the beam, in √mW."""
-        channel = self.measure("coherent").channel
-        assert channel is not None
-        return complex(channel @ self.probe.beam)
+    def spectrum_dbm(self, receiver: int = 0) -> Floats:
+        """One reading, as a spectrum analyser gives it: a level for each of `band_hz`."""
+        reading = self.measure("power", receiver)
+        levels_dbm = reading.power_dbm if reading.spectrum_dbm is None else reading.spectrum_dbm
+        return np.array(levels_dbm, np.float64, ndmin=1)
+
+    def gains(self, receiver: int = 0) -> Complexes:
+        """One reading, as a network analyser gives it: in √mW under the beam, over `band_hz`."""
+        reading = self.measure("coherent", receiver)
+        channels = reading.channel if reading.channels is None else reading.channels
+        assert channels is not None
+        return np.atleast_1d(channels @ self.probe.beam)
+
+    def gain(self, receiver: int = 0) -> complex:
+        """The middle one of `gains`."""
+        gains = self.gains(receiver)
+        return complex(gains[len(gains) // 2])
+
+    @property
+    def band_hz(self) -> Floats:
+        """The world's frequencies, or its carrier alone."""
+        return np.array(self.world.frequencies_hz or [self.layout.carrier_hz])
+
+    @property
+    def band_keys(self) -> dict[str, Any]:
+        """`span_hz` and `points` of the world's band, for a config. Empty without one."""
+        band_hz = self.world.frequencies_hz
+        return {"span_hz": band_hz[-1] - band_hz[0], "points": len(band_hz)} if band_hz else {}
 
     def pause(self, seconds: float) -> None:
         """Take the time that real hardware would, if the rig is paced."""
@@ -87,18 +112,24 @@ class Rig:
     def make_stale(self, stale: Staleness) -> None:
         with self.lock:
             self._stale = stale
-            self._queue: deque[Reading] = deque(maxlen=stale.readings + 1)
+            self._queues: dict[int, deque[Reading]] = defaultdict(
+                lambda: deque(maxlen=stale.readings + 1)
+            )
             self._past = deque([(-np.inf, self.probe)])
 
     def truth(self) -> dict[str, Any]:
-        """For scoring only: the mean power now, the best possible, and the loss between them."""
+        """For scoring only: the first receiver's mean power now and under the best probe.
+
+        `loss_db` is between those two, or with several receivers or a band, between the scores.
+        """
         with self.lock:
-            power_dbm = self.world.mean_power_dbm(self.probe)
-            best_dbm = self.world.mean_power_dbm(self.world.best())
+            world, probe = self.world, self.probe
             return {
-                "power_dbm": power_dbm,
-                "best_power_dbm": best_dbm,
-                "loss_db": best_dbm - power_dbm,
+                "power_dbm": world.mean_power_dbm(probe),
+                "best_power_dbm": world.mean_power_dbm(world.best()),
+                "loss_db": world.loss_db(probe),
+                "score_db": world.score_db(probe),
+                "receivers_dbm": [world.mean_power_dbm(probe, n) for n in range(world.receivers)],
                 "readings": self.readings,
                 "states": self.probe.states.tolist(),
                 "beam": self.probe.beam.tolist(),

@@ -1,14 +1,13 @@
 """A rig's parts as a surface, a receiver and a transmitter, with no wire between."""
 
-import numpy as np
-
 from irsctl.core.arrays import Complexes, States
 from irsctl.devices import Reading, ReceiverInfo, SurfaceInfo, TransmitterInfo
 from irsctl.errors import DeviceError
-from irsctl_drivers.checks import require_pattern
+from irsctl_drivers.checks import require_beam, require_pattern
 from irsctl_sim.emulators.rig import Rig
 
 _UPDATE_S = 0.0225
+"""As one lab measured for an OpenSourceRIS."""
 
 
 class RigDevice:
@@ -50,13 +49,18 @@ class RigSurface(RigDevice):
 
 
 class RigReceiver(RigDevice):
+    def __init__(self, rig: Rig, receiver: int = 0) -> None:
+        super().__init__(rig)
+        self._receiver = receiver
+
     def describe(self) -> ReceiverInfo:
-        return ReceiverInfo(self.rig.observation, self.rig.world.antennas)
+        world = self.rig.world
+        return ReceiverInfo(self.rig.observation, world.antennas, world.frequencies_hz)
 
     def measure(self) -> Reading:
         self._need_open()
         self.rig.pause(self.rig.reading_s)
-        return self.rig.measure()
+        return self.rig.measure(None, self._receiver)
 
 
 class RigTransmitter(RigDevice):
@@ -65,8 +69,7 @@ class RigTransmitter(RigDevice):
 
     def apply(self, beam: Complexes) -> None:
         self._need_open()
-        if np.shape(beam) != (self.rig.world.antennas,):
-            raise DeviceError(f"a beam is {self.rig.world.antennas} weights.")
+        require_beam(beam, self.rig.world.antennas)
         self.rig.set_beam(beam)
 
     def power_cycle(self) -> None:

@@ -3,6 +3,8 @@
 import json
 from collections.abc import Iterator
 
+import numpy as np
+
 from irsctl.config.drivers import Role
 from irsctl.share.messages import DeviceService
 from irsctl_sim.emulators.base import DeviceModel, Emulator, Site
@@ -15,7 +17,7 @@ _DEVICES = {"surface": RigSurface, "receiver": RigReceiver, "transmitter": RigTr
 class ZmqModel(DeviceModel):
     def __init__(self, site: Site, role: Role) -> None:
         super().__init__(site.rig)
-        self._device = _DEVICES[role](site.rig, site.tile)
+        self._device = _DEVICES[role](site.rig, site.receiver if role == "receiver" else site.tile)
         self._service = DeviceService(role, self._device)
 
     def receive(self, data: bytes) -> Iterator[bytes]:
@@ -27,11 +29,9 @@ class ZmqModel(DeviceModel):
 
     def invalid(self, reply: bytes) -> bytes | None:
         message = json.loads(reply)
-        if "power_dbm" in message:
-            return json.dumps(message | {"power_dbm": 9.91e37}).encode()
-        if "channel" in message:
-            gains = [[9.91e37, 9.91e37] for _ in message["channel"]]
-            return json.dumps(message | {"channel": gains}).encode()
+        for key in message.keys() & {"power_dbm", "channel", "spectrum_dbm", "channels"}:
+            spoilt = np.full(np.shape(message[key]), 9.91e37).tolist()
+            return json.dumps(message | {key: spoilt}).encode()
         return None
 
 
