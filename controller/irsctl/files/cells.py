@@ -19,6 +19,7 @@ _UNIT = re.compile(r"(?<=\d) ?(dBm|dB|[mµμunp]?W|[kMG]?Hz|°|deg)$", re.I)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' \xa0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _HEX = re.compile(r"[!#]?0x[0-9a-f]+|[0-9a-f]{16,}", re.I)
 _BRACKETS = re.compile(r"\[[^\[\]\n]*\]")
+_FILLED = re.compile(r"^[ \t;,]*+[^\n]", re.M)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -56,14 +57,12 @@ def split_lines(text: str, path: Path) -> list[Line]:
     """Every line that is not blank, split at the delimiter that the file uses."""
     if text.count("\n") > MOST_LINES:
         raise InputError(f"{path}: too many lines; the limit is {MOST_LINES:,}.")
-    raw = text.split("\n")
-    filled = [line for line in raw if line.strip(" \t;,")]
-    sample = [_BRACKETS.sub("", line[:4096]) for line in filled[:: len(filled) // 64 + 1]]
+    sample = [_BRACKETS.sub("", line) for line in _sample(text)]
     delimiter = max(_DELIMITERS, key=lambda candidate: _clarity(sample, candidate))
     if text.count(delimiter) > MOST_CELLS:
         raise InputError(f"{path}: too many cells; the limit is {MOST_CELLS:,}.")
     lines = []
-    for place, line in enumerate(raw, start=1):
+    for place, line in enumerate(text.split("\n"), start=1):
         if cells := _split(line, delimiter):
             lines.append(Line(place, cells))
     return lines
@@ -87,6 +86,12 @@ def csv_text(rows: Iterable[Iterable[object]], delimiter: str = ",") -> str:
     return out.getvalue()
 
 
+def _sample(text: str) -> list[str]:
+    """The starts of some lines from all over the text, without a copy of it all."""
+    starts = [found.start() for found in _FILLED.finditer(text)]
+    return [text[n : n + 4096].partition("\n")[0] for n in starts[:: len(starts) // 64 + 1]]
+
+
 def _clarity(sample: list[str], delimiter: str) -> tuple[int, bool]:
     """How much of the sample falls into numbers and patterns when it is split here."""
     rows = [_split(line, delimiter) for line in sample if delimiter in line]
@@ -105,9 +110,24 @@ def _split(line: str, delimiter: str) -> list[str]:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         except csv.Error:
             cells = [cell.strip().strip('"') for cell in cells]
+    elif "[" in line and line.count("[") == line.count("]"):
+        cells = _lists_joined(cells, delimiter)
     cells = [cell.strip() for cell in cells]
     if "'" in line:
         cells = [cell[1:].removesuffix("'") if cell[:1] == "'" else cell for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def _lists_joined(cells: list[str], delimiter: str) -> list[str]:
+    """A list in brackets, such as `[[-48, 0], [20, 5]]`, is one cell whatever the delimiter."""
+    joined: list[list[str]] = []
+    depth = 0
+    for cell in cells:
+        if depth > 0:
+            joined[-1].append(cell)
+        else:
+            joined.append([cell])
+        depth += cell.count("[") - cell.count("]")
+    return [delimiter.join(parts) for parts in joined]

@@ -1,30 +1,28 @@
 """A lab's log of patterns and powers, in whatever layout it has."""
 
-import shlex
-from collections.abc import Callable, Sequence
+import os
+import re
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 
 from irsctl.core.arrays import Floats, Indices, States
-from irsctl.core.coupling import aligned_patterns
 from irsctl.core.layout import Layout
-from irsctl.core.steering import path_phasors, toward
-from irsctl.core.units import to_db
 from irsctl.errors import InputError
-from irsctl.files.angles import label_angles
-from irsctl.files.cells import looks_like_hex, number
-from irsctl.files.columns import decibel_columns, holds_hex, pattern_column, power_column
-from irsctl.files.patterns import Codebook, parse_hex, read_patterns, tiles_of
-from irsctl.files.patterns.codebook import check_size
-from irsctl.files.patterns.hexadecimal import hex_digits
-from irsctl.files.powers import Unit, read_powers
+from irsctl.files.columns import decibel_columns
+from irsctl.files.log_patterns import PatternFile, find_patterns
+from irsctl.files.log_readings import LogReceiver, find_readings
+from irsctl.files.patterns import tiles_of
+from irsctl.files.powers import Unit
 from irsctl.files.runs import Run
-from irsctl.files.table import Row, Table, listing, parse_table, same
-from irsctl.files.text import printable
+from irsctl.files.selection import choose, mixtures
+from irsctl.files.sources import read_table, text_table
+from irsctl.files.table import Table
+
+__all__ = ["Log", "LogOptions", "LogReceiver", "parse_log", "read_log", "run_log"]
 
 
 @dataclass(frozen=True)
@@ -32,14 +30,18 @@ class LogOptions:
     """What the user says where the file does not."""
 
     columns: Sequence[str] = ()
-    pattern_column: str | None = None
-    power_column: str | None = None
+    pattern_column: str | Sequence[str] | None = None
+    """One, or one for each tile, or `FIRST:LAST` where each element has a column."""
+    power_column: str | Sequence[str] | None = None
+    """One for each receiver."""
     patterns: Path | None = None
     """The patterns, where the log has only their ids."""
     unit: Unit | None = None
     where: Sequence[tuple[str, str]] = ()
     """Keep the rows that have these values in these columns."""
     run: int | None = None
+    band: str | None = None
+    """`FIRST:LAST`: the part of each trace to keep."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,154 +52,137 @@ class Log:
     """(distinct patterns, elements)"""
     pattern_of: Indices
     """(rows,): each row's place in `patterns`."""
-    power_dbm: Floats
+    receivers: tuple[LogReceiver, ...]
     chosen: Indices
     warnings: list[str]
     in_time_order: bool = True
     """Whether one reading after another says anything about the instrument."""
 
     @property
+    def power_dbm(self) -> Floats:
+        """(rows,): the first receiver's mean over its band."""
+        own = self.receivers[0].power_dbm
+        if own.shape[1] == 1:
+            return own[:, 0]
+        return np.asarray(10 * np.log10(np.mean(10 ** (own / 10), axis=1)))
+
+    @property
     def distinct(self) -> int:
         """How many different patterns the chosen rows have."""
         return len(np.unique(self.pattern_of[self.chosen]))
 
-    @classmethod
-    def of(cls, states: Sequence[States], power_dbm: Sequence[float], warnings: list[str]) -> Self:
-        places: dict[bytes, int] = {}
-        pattern_of = np.array([places.setdefault(s.tobytes(), len(places)) for s in states])
-        patterns = np.array([np.frombuffer(key, dtype=np.uint8) for key in places])
-        return cls(patterns, pattern_of, np.array(power_dbm), np.arange(len(states)), warnings)
+
+def read_log(
+    sources: Path | Run | Sequence[Path | Run], layout: Layout, options: LogOptions | None = None
+) -> Log:
+    """Several sources are several receivers of one experiment, and are joined by pattern."""
+    options = options or LogOptions()
+    sources = [sources] if isinstance(sources, Path | Run) else sources
+    file = _pattern_file(layout, options)
+    count = (lambda: len(file.sequence)) if file else None
+    tables = (read_table(source, options.columns, tiles_of(layout), count) for source in sources)
+    logs = [_log(table, layout, options, file) for table in tables]
+    paths = [source.path if isinstance(source, Run) else source for source in sources]
+    return logs[0] if len(logs) == 1 else _joined(logs, paths)
 
 
 def parse_log(text: str, path: Path, layout: Layout, options: LogOptions) -> Log:
-    table = parse_table(text, path, options.columns)
-    codebook = read_patterns(options.patterns, tiles_of(layout)) if options.patterns else None
-    pattern = pattern_column(table, options.pattern_column, hex_digits(tiles_of(layout)), codebook)
-    power = power_column(table, options.power_column, pattern)
-    read_pattern, notes = _pattern_reader(table, pattern, layout, codebook)
-    known: dict[str, States] = {}
-
-    def states_of(row: Row) -> States:
-        cell = row.cells[pattern]
-        if cell not in known:
-            check_size((len(known) + 1) * layout.elements, "the log")
-            known[cell] = read_pattern(cell)
-        return known[cell]
-
-    rows, states, powers, warnings = read_powers(table, power, options.unit, states_of)
-    chosen = _choose(table, rows, options)
-    log = Log.of(states, powers, warnings + notes)
-    kept = [rows[place] for place in chosen]
-    log.warnings.extend(_mixtures(table, kept, {pattern, power}))
-    wide = len(decibel_columns(table)) > 4
-    return replace(log, chosen=chosen, in_time_order=not wide)
+    table = text_table(text, path, options.columns)
+    return _log(table, layout, options, _pattern_file(layout, options))
 
 
 def run_log(run: Run, path: Path, layout: Layout, options: LogOptions) -> Log:
-    """A run's powers. With several transmit antennas, those under the beam that it ended on."""
-    if replace(options, run=options.run or 1) != LogOptions(run=1):
-        raise InputError(f"{path}: this is one run of irsctl's own; leave the table's options out.")
-    if not run.rows or not run.header.tiles:
-        raise InputError(f"{path}: this run holds no patterns.")
-    if run.header.tiles != tiles_of(layout):
-        raise InputError(
-            f"{path}: this run's tiles (rows, columns, states) are {run.header.tiles}, "
-            f"and the bench's are {tiles_of(layout)}."
-        )
-    beam, states, powers = run.rows[-1].beam, [], []
-    for row in run.rows:
-        assert row.states is not None
-        if beam is not None and row.channel is not None:
-            powers.append(to_db(float(abs(row.channel @ beam)) ** 2))
-        elif beam is None or (row.beam is not None and np.array_equal(row.beam, beam)):
-            powers.append(row.power_dbm)
-        else:
-            continue
-        states.append(row.states)
-    others = len(run.rows) - len(powers)
-    note = [f"{path}: skipped {others} readings that were taken under other beams."] * (others > 0)
-    log = Log.of(states, powers, run.warnings + note)
-    # irsctl's own probes stay near the best on purpose, which would pass for lingering readings.
-    return replace(log, in_time_order="random" in run.header.options)
+    return read_log(replace(run, path=path), layout, options)
 
 
-def _pattern_reader(
-    table: Table, column: int, layout: Layout, codebook: Codebook | None
-) -> tuple[Callable[[str], States], list[str]]:
-    """How a cell becomes a pattern: as hex, as an id, or as the angles that it steers to."""
-    tiles, cells = tiles_of(layout), table.sample(column)
+def _pattern_file(layout: Layout, options: LogOptions) -> PatternFile | None:
+    return PatternFile(options.patterns, tiles_of(layout)) if options.patterns else None
 
-    def look_up(cell: str) -> States:
-        place = codebook.find(cell) if codebook is not None else None
-        if codebook is not None and place is not None:
-            return np.asarray(codebook.states[place])
-        if codebook is not None and not looks_like_hex(cell):
-            raise InputError(f"the pattern file has no id {cell!r:.40}; it has {codebook.listing}.")
-        return parse_hex(cell, tiles)
 
-    def steered(cell: str) -> States:
-        angles = label_angles([cell], "deg")
-        if angles is None:
-            raise InputError(f"{cell!r:.40} holds no angles.")
-        weights = path_phasors(layout, toward(0), toward(*angles[0]))
-        return np.asarray(aligned_patterns(layout, weights[None], 0j)[0])
-
-    if (
-        codebook is not None
-        or holds_hex(cells, hex_digits(tiles))
-        or any(map(looks_like_hex, cells))
-    ):
-        return look_up, []
-    if cells and label_angles(cells, table.names[column]) is not None:
-        return steered, [
-            f"{table.path}: the rows have angles and no patterns, so each is taken as ideal "
-            "steering of a wave from straight ahead. Give the true patterns with --patterns."
-        ]
-    raise InputError(
-        f"{table.path}: column {table.names[column]!r} holds no hex patterns of "
-        f"{hex_digits(tiles)} digits. If it holds their ids, give the pattern file with --patterns."
+def _log(table: Table, layout: Layout, options: LogOptions, file: PatternFile | None) -> Log:
+    patterns = find_patterns(table, layout, _names(options.pattern_column), file)
+    found = find_readings(
+        table,
+        patterns.of,
+        patterns.columns,
+        _names(options.power_column),
+        options.unit,
+        options.band,
+        layout.carrier_hz,
+    )
+    chosen = choose(table, found.rows, options.run, options.where)
+    kept = [found.rows[place] for place in chosen]
+    mixed = mixtures(table, kept, {*patterns.columns, *found.columns})
+    places: dict[bytes, int] = {}
+    pattern_of = np.array([places.setdefault(s.tobytes(), len(places)) for s in found.states])
+    distinct = np.array([np.frombuffer(key, dtype=np.uint8) for key in places])
+    warnings = found.warnings + patterns.notes + mixed
+    return Log(
+        distinct, pattern_of, tuple(found.receivers), chosen, warnings, _in_time_order(table)
     )
 
 
-def _choose(table: Table, rows: list[Row], options: LogOptions) -> Indices:
-    places = [place for place, row in enumerate(rows) if options.run in (None, row.run)]
-    if not places:
+def _names(given: str | Sequence[str] | None) -> Sequence[str]:
+    return [given] if isinstance(given, str) else given or ()
+
+
+def _in_time_order(table: Table) -> bool:
+    """A search stays near the best on purpose, which would pass for lingering readings."""
+    if "random" in table.constants:
+        return bool(table.constants["random"])
+    if "purpose" in table.names and "time_s" in table.names:
+        return set(table.cells(table.names.index("purpose"))) <= {"probe", ""}
+    return "traces" not in table.blocks and len(decibel_columns(table)) <= 4
+
+
+def _joined(logs: list[Log], paths: list[Path]) -> Log:
+    """A pattern's first reading in one file goes with its first in the others, and so on."""
+    if len({os.path.realpath(path) for path in paths}) < len(paths):
+        raise InputError("one file is named twice. Each file is the log of another receiver.")
+    places = [_places(log) for log in logs]
+    shared = [key for key in places[0] if all(key in own for own in places[1:])]
+    if 2 * len(shared) < min(map(len, places)):
         raise InputError(
-            f"{table.path}: there is no run {options.run}; the last is {rows[-1].run}."
+            f"{', '.join(map(str, paths))}: each file is taken as another receiver under the same "
+            f"patterns, but they have only {len(shared)} rows in common. To fit more rows of one "
+            "receiver, join the files end to end."
         )
-    for name, wanted in options.where:
-        column = table.column(name)
-        cells = [_cell(rows[place], column) for place in places]
-        values = list(dict.fromkeys(cells))
-        matching = {value for value in values if same(value, wanted)}
-        if not matching:
-            if (target := number(wanted)) is not None:
-                values.sort(key=lambda value: abs(np.nan_to_num(number(value) or 0) - target))
-            raise InputError(
-                f"{table.path}: no row has {name}={wanted}. The nearest are {listing(values[:4])}."
-            )
-        places = [place for place, cell in zip(places, cells, strict=True) if cell in matching]
-    return np.array(places)
+    receivers, warnings = [], []
+    for log, own, path, name in zip(logs, places, paths, _short_names(paths), strict=True):
+        rows = [own[key] for key in shared]
+        for receiver in log.receivers:
+            full = f"{name} {receiver.name}" if len(log.receivers) > 1 else name
+            receivers.append(replace(receiver, name=full, power_dbm=receiver.power_dbm[rows]))
+        warnings += log.warnings
+        if lone := len(own) - len(shared):
+            noun = f"{lone} row{'s' * (lone > 1)}"
+            warnings.append(f"{path}: skipped {noun} with no match in every other file.")
+    pattern_of = logs[0].pattern_of[[places[0][key] for key in shared]]
+    ordered = all(log.in_time_order for log in logs)
+    everything = np.arange(len(shared))
+    return Log(logs[0].patterns, pattern_of, tuple(receivers), everything, warnings, ordered)
 
 
-def _mixtures(table: Table, rows: list[Row], used: set[int]) -> list[str]:
-    """Warns where the rows seem to come from more than one link."""
-    warnings = []
-    if (runs := len({row.run for row in rows})) > 1:
-        warnings.append(f"{table.path}: {runs} runs are fitted as one. Pick one with --run.")
-    for column, name in enumerate(table.names[:16]):
-        cells = [_cell(row, column) for row in rows]
-        changes = sum(before != after for before, after in pairwise(cells))
-        values = list(dict.fromkeys(cells))
-        # A position stands still for many rows at a time; a counter or a clock does not.
-        steady = column not in used and 0 < changes <= len(rows) // 8
-        if steady and all(number(value) is not None for value in values):
-            warnings.append(
-                f"{table.path}: column {name!r} has {len(values)} values, which are fitted as one "
-                f"position. Pick one with --where {shlex.quote(printable(f'{name}={values[0]}'))}."
-            )
-    return warnings
+def _places(log: Log) -> dict[tuple[bytes, int], int]:
+    """Each chosen row, by its pattern and by how often that came before."""
+    patterns = [pattern.tobytes() for pattern in log.patterns]
+    seen: Counter[bytes] = Counter()
+    places = {}
+    for row in log.chosen.tolist():
+        pattern = patterns[log.pattern_of[row]]
+        places[pattern, seen[pattern]] = row
+        seen[pattern] += 1
+    return places
 
 
-def _cell(row: Row, column: int) -> str:
-    return row.cells[column] if column < len(row.cells) else ""
+def _short_names(paths: list[Path]) -> list[str]:
+    """The words in which the files' names differ: `rx_2` of `live_rx_2_20250513.csv`."""
+    words = [re.split(r"[_\-. ]+", path.stem) for path in paths]
+    common = set(words[0]).intersection(*words[1:])
+    names = []
+    for own in words:
+        kept = [place for place, word in enumerate(own) if word not in common]
+        if kept and kept[0] and own[kept[0]].isdecimal():
+            kept.insert(0, kept[0] - 1)
+        names.append("_".join(own[place] for place in kept))
+    return names if all(names) and len(set(names)) == len(names) else list(map(str, paths))

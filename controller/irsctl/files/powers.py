@@ -8,6 +8,9 @@ from enum import StrEnum
 from statistics import median
 from typing import TypeVar
 
+import numpy as np
+
+from irsctl.core.arrays import Array, Floats
 from irsctl.errors import InputError
 from irsctl.files.cells import number, unit_of
 from irsctl.files.table import Row, Table, skipped
@@ -17,6 +20,7 @@ Key = TypeVar("Key")
 _MILLIWATTS = {"w": 1e3, "mw": 1.0, "uw": 1e-3, "nw": 1e-6, "pw": 1e-9, "linear": 1.0, "lin": 1.0}
 _UNIT_IN_NAME = re.compile(r"dbm|(?<![a-z])(?:db|dbfs|dbw|[munp]?w|linear|lin)(?![a-z])")
 _NO_READING = ("", "-", "--", "n/a", "na", "#n/a", "none", "null")
+_UNIT_FLAG = "--unit dbm, --unit mw or --unit w"
 _FORM = re.compile(r"[^.,e]*(?:[.,](\d*))?(e[-+]?\d*)?", re.I)
 
 
@@ -31,7 +35,7 @@ def read_powers(
     column: int,
     unit: Unit | None,
     key_of: Callable[[Row], Key],
-    how_to_say: str = "--unit dbm, --unit mw or --unit w",
+    how_to_say: str = _UNIT_FLAG,
 ) -> tuple[list[Row], list[Key], list[float], list[str]]:
     """The rows that hold a reading, each one's key and dBm, and warnings about the others.
 
@@ -42,7 +46,7 @@ def read_powers(
     # A cut row must not decide the unit: 1.2e-07 cut to 1.2 would look like dBm.
     ends = {cell for row in table.rows if row.ends_run for cell in row.cells[column : column + 1]}
     sound = [cell for cell in whole if cell not in ends] or whole
-    scale = _milliwatts(table, column, sound, unit, how_to_say)
+    scale = _milliwatts(table, table.names[column], sound, unit, how_to_say)
     cut: list[int] = []
     empty: list[int] = []
     rows, keys, powers = [], [], []
@@ -53,7 +57,7 @@ def read_powers(
         if len(row.cells) < table.width and (ends_here or unended):
             (cut if cell or row.ends_run else empty).append(row.line)
             continue
-        if row.ends_run and ends_here and _is_cut(cell, whole, unended):
+        if row.ends_run and ends_here and is_cut(cell, whole, unended):
             cut.append(row.line)
             continue
         try:
@@ -67,7 +71,7 @@ def read_powers(
                 cut.append(row.line)
                 continue
             reason = error if isinstance(error, InputError) else "a cell is missing."
-            raise InputError(f"{path}: line {row.line}: {reason}") from None
+            raise InputError(f"{path}: {table.noun} {row.line}: {reason}") from None
         if power is None:
             empty.append(row.line)
             continue
@@ -76,15 +80,33 @@ def read_powers(
         powers.append(power)
     if not rows:
         raise InputError(f"{path}: column {table.names[column]!r} holds no reading.")
-    warnings = skipped(path, cut, "the row was cut off") + skipped(path, empty, "no reading")
+    warnings = skipped(path, cut, "the row was cut off") + skipped(
+        path, empty, "no reading", table.noun
+    )
     return rows, keys, powers, table.warnings + warnings
 
 
+def array_dbm(table: Table, name: str, values: Array, unit: Unit | None) -> Floats:
+    """A matrix of powers, or of complex gains. What is no reading becomes NaN."""
+    with np.errstate(all="ignore"):
+        if values.dtype.kind == "c":
+            if unit is not None:
+                raise InputError(f"{table.path}: {name!r} holds complex gains. Leave --unit out.")
+            return np.asarray(10 * np.log10(np.maximum(np.abs(values, dtype=float) ** 2, 1e-30)))
+        sample = values.ravel()[:: values.size // 2000 + 1].astype(np.float64).tolist()
+        scale = _milliwatts(table, name, list(map(repr, sample)), unit, _UNIT_FLAG)
+        power_dbm = values.astype(float) if scale is None else 10 * np.log10(values * scale)
+        return np.where(np.abs(power_dbm) <= 300, power_dbm, np.nan)
+
+
+def is_no_reading(cell: str) -> bool:
+    return cell.lower() in _NO_READING
+
+
 def _milliwatts(
-    table: Table, column: int, cells: list[str], unit: Unit | None, how_to_say: str
+    table: Table, name: str, cells: list[str], unit: Unit | None, how_to_say: str
 ) -> float | None:
     """How many milliwatts the column's unit is; None for decibels."""
-    name = table.names[column]
     label = (
         f"{unit_of(cells[0]) if cells else ''} {name}".lower().replace("µ", "u").replace("μ", "u")
     )
@@ -105,7 +127,7 @@ def _milliwatts(
 def _dbm(cell: str, milliwatts: float | None) -> float | None:
     value = number(cell)
     if value is None:
-        if cell.lower() in _NO_READING:
+        if is_no_reading(cell):
             return None
         raise InputError(f"{cell!r:.40} is not a number.")
     # Instruments answer 9.91E37, ±9.9E37 or −999 where they have no result.
@@ -120,7 +142,7 @@ def _dbm(cell: str, milliwatts: float | None) -> float | None:
     return 10 * math.log10(value * milliwatts) if value > 1e-30 else None
 
 
-def _is_cut(cell: str, column: list[str], unended: bool) -> bool:
+def is_cut(cell: str, column: list[str], unended: bool) -> bool:
     """Whether a number lacks digits that the rest of its column has: −6 for −67.88."""
     others = column.copy()
     if cell in others:

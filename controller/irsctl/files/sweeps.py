@@ -1,5 +1,6 @@
 """A measured codebook sweep: one power for each labelled codeword."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,13 +9,18 @@ import numpy as np
 from irsctl.core.arrays import Floats
 from irsctl.errors import InputError
 from irsctl.files.angles import ANGLE_NAME, SIGNED, label_angles
-from irsctl.files.cells import number
+from irsctl.files.cells import looks_like_hex, number
+from irsctl.files.columns import decibel_columns, power_candidates
 from irsctl.files.powers import Unit, read_powers
-from irsctl.files.runs import is_run, parse_run
-from irsctl.files.table import PATTERN_NAME, POWER_NAME, Table, listing, parse_table
-from irsctl.files.text import read_text
+from irsctl.files.runs.columns import ANGLE_COLUMNS
+from irsctl.files.selection import choose, varying_settings
+from irsctl.files.sources import read_table
+from irsctl.files.table import PATTERN_NAME, POWER_NAME, Table, listing, same
 
 MOST_CODEWORDS = 100_000
+
+_ELEVATION_NAME = re.compile(r"(?<![a-z])el($|ev|[^a-z])", re.I)
+_NOT_THE_CODEWORD = re.compile(r"position|(?<![a-z])[rt]x|receiver|turntable", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,70 +35,95 @@ class Sweep:
 
 def read_sweep(path: Path, column: str | None = None, unit: Unit | None = None) -> Sweep:
     """From a run of `irsctl sweep`, or from one column of a table with a codeword a row."""
-    text = read_text(path)
-    if not is_run(text):
-        return table_sweep(parse_table(text, path), column, unit)
-    run = parse_run(text, path)
-    rows = [row for row in run.rows if row.label]
-    if not rows:
-        raise InputError(
-            f"{path}: this run holds no codewords. `irsctl sweep` makes one that does."
-        )
-    labels, powers = [row.label for row in rows], [row.power_dbm for row in rows]
-    return _sweep(labels, powers, "", run.warnings, path)
+    return table_sweep(read_table(path), column, unit)
 
 
 def table_sweep(table: Table, column: str | None, unit: Unit | None = None) -> Sweep:
-    first = next(place for place in range(table.width) if any(table.sample(place)))
-    # Azimuth and elevation may each have a column of their own.
-    pair = table.names[first : first + 2]
-    apart = len(pair) == 2 and all(ANGLE_NAME.search(n) and not SIGNED.search(n) for n in pair)
-    parts = [first, first + 1] if apart else [_label_column(table, first)]
-    power = table.column(column) if column is not None else _only_column(table, parts[-1] + 1)
+    """Where each position has rows of its own, `column` is a condition: `position_x_m=1.5`."""
+    where = []
+    if column is not None and not any(same(name, column) for name in table.names):
+        conditions = [part.strip().rpartition("=")[::2] for part in column.split(" and ")]
+        if all(any(same(name, own) for name in table.names) for own, _ in conditions):
+            column, where = None, conditions
+    power = None if column is None else table.column(column)
+    parts = _label_columns(table, power, [table.column(name) for name, _ in where])
     if power in parts:
         raise InputError(f"{table.path}: column {column!r} holds the labels, not the powers.")
-    _, labels, powers, warnings = read_powers(
+    power = _only_column(table, parts) if power is None else power
+    rows, labels, powers, warnings = read_powers(
         table,
         power,
         unit,
         lambda row: " ; ".join(row.cells[part] for part in parts),
         'unit = "dbm", "mw" or "w" in [replay]',
     )
-    return _sweep(labels, powers, table.names[parts[0]], warnings, table.path)
+    kept = [place for place in choose(table, rows, None, where) if labels[place]]
+    if not kept:
+        raise InputError(
+            f"{table.path}: this run holds no codewords. `irsctl sweep` makes one that does."
+        )
+    places: dict[str, int] = {}
+    codewords = np.array([places.setdefault(labels[place], len(places)) for place in kept])
+    if len(places) > MOST_CODEWORDS:
+        raise InputError(f"{table.path}: too many codewords; the limit is {MOST_CODEWORDS:,}.")
+    rows, power_dbm = [rows[place] for place in kept], np.array(powers)[kept]
+    if len(places) < len(kept):
+        power_dbm = mean_power_dbm(power_dbm, codewords)
+        for name, values in varying_settings(table, rows, {*parts, power}):
+            warnings.append(
+                f"{table.path}: each codeword's power is its mean over {len(values)} values of "
+                f"{name!r}. Pick one with `column`: {f'{name}={values[0]}'!r:.80}."
+            )
+    angles = label_angles(list(places), " ".join(table.names[part] for part in parts))
+    exported = [table.names.index(name) for name in ANGLE_COLUMNS if name in table.names]
+    if angles is None and exported:
+        firsts = [rows[place] for place in np.unique(codewords, return_index=True)[1]]
+        own = np.array([list(map(number, table.cells(c, firsts))) for c in exported], dtype=float).T
+        angles = own if np.isfinite(own).all() else None
+    return Sweep(list(places), power_dbm, angles, warnings)
 
 
-def _label_column(table: Table, first: int) -> int:
-    """The first column, unless another is named `label` or holds angles as text."""
-    for place, name in enumerate(table.names[: table.width]):
-        cell = table.rows[0].cells[place : place + 1]
-        as_text = cell and number(cell[0]) is None and label_angles(cell, name) is not None
-        if name.lower() == "label" or (
-            as_text and label_angles(table.sample(place), name) is not None
-        ):
-            return place
-    return first
+def _label_columns(table: Table, power: int | None, settings: list[int]) -> list[int]:
+    """The column named `label`; or azimuth and elevation; or angles as text; or else the first."""
+    columns = [c for c in range(table.width) if c not in settings]
+    columns = [c for c in columns[:64] + columns[64:][-8:] if any(table.sample(c)[:50])]
+    names = table.names
+    if labels := [column for column in range(table.width) if names[column].lower() == "label"]:
+        return labels[:1]
+    angles = [
+        column
+        for column in columns
+        if ANGLE_NAME.search(names[column]) and column != power
+        if not SIGNED.search(names[column]) and not POWER_NAME.search(names[column])
+    ]
+    angles = [column for column in angles if not _NOT_THE_CODEWORD.search(names[column])] or angles
+    for column in columns:
+        cells = table.sample(column)
+        if number(cells[0]) is None and label_angles(cells, names[column]) is not None:
+            return [column]
+    if angles:
+        return sorted(angles[:2], key=lambda column: bool(_ELEVATION_NAME.search(names[column])))
+    decibels = decibel_columns(table)
+    rest = [c for c in columns if c != power and not POWER_NAME.search(names[c])]
+    named = [c for c in rest if PATTERN_NAME.search(names[c]) or looks_like_hex(table.sample(c)[0])]
+    found = named or [column for column in rest if column not in decibels] or columns
+    if not found:
+        raise InputError(f"{table.path}: there is no column of codewords.")
+    return found[:1]
 
 
-def _only_column(table: Table, first: int) -> int:
-    places = [p for p in range(first, table.width) if not PATTERN_NAME.search(table.names[p])]
-    places = [place for place in places if POWER_NAME.search(table.names[place])] or places
-    if len(places) != 1:
+def _only_column(table: Table, labels: list[int]) -> int:
+    named = {column for column, name in enumerate(table.names) if PATTERN_NAME.search(name)}
+    places = power_candidates(table, labels)
+    places = [place for place in places if place not in named]
+    if not places:
+        raise InputError(
+            f"{table.path}: there is no column of powers. The columns are {listing(table.names)}."
+        )
+    if len(places) > 1:
         names = listing([table.names[place] for place in places])
         raise InputError(f"{table.path}: say which `column` to use: {names}.")
     return places[0]
-
-
-def _sweep(
-    labels: list[str], powers: list[float], heading: str, warnings: list[str], path: Path
-) -> Sweep:
-    places: dict[str, int] = {}
-    codewords = np.array([places.setdefault(label, len(places)) for label in labels])
-    if len(places) > MOST_CODEWORDS:
-        raise InputError(f"{path}: too many codewords; the limit is {MOST_CODEWORDS:,}.")
-    power_dbm = np.array(powers)
-    if len(places) < len(labels):
-        power_dbm = mean_power_dbm(power_dbm, codewords)
-    return Sweep(list(places), power_dbm, label_angles(list(places), heading), warnings)
 
 
 def mean_power_dbm(power_dbm: Floats, groups: np.ndarray) -> Floats:

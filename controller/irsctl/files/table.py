@@ -4,8 +4,9 @@ import difflib
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from irsctl.errors import InputError
 from irsctl.files.cells import Line, looks_like_hex, number, split_lines
@@ -13,9 +14,16 @@ from irsctl.files.text import folded
 
 PATTERN_NAME = re.compile(r"pattern|hex|codeword|conf|^states?$|^id$|^label$", re.I)
 POWER_NAME = re.compile(r"pow|pwr|dbm|rss|rsrp|level|^p?(rx)?[_(\[]*(db|[mun]?w)[)\]]?$", re.I)
+RESULT_NAME = re.compile(r"result|measure|reading|s21", re.I)
 _SHORT_HEX = re.compile(r"[0-9a-f]{3,}", re.I)
 _REMARK = re.compile(r"#(?!0x|n/a|\S+[!?]$)|(total|sum|mean|average|median|max|min):?$", re.I)
 """A comment, or a spreadsheet's summary row; not a pattern or a spreadsheet's error."""
+_FOOTER = re.compile(
+    r"\W*(?:the )?(?:(?:best|worst|optim[au][lm]|final|max|min)\w*[ _-]*"
+    r"(?:pattern|pat\b|conf|codeword|power|pow\b|result|id\b)|(?:best|worst)\W*$)",
+    re.I,
+)
+"""A search's summary of its own rows, such as `best pattern: 0x…`."""
 _HEX_START = re.compile(r"[!#]?0x", re.I)
 
 
@@ -26,6 +34,8 @@ class Row:
     run: int
     """Counted from 1. A title or a header between rows starts the next run."""
     ends_run: bool = False
+    place: int = 0
+    """Among the table's rows, from 0."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +50,21 @@ class Table:
     ends_cleanly: bool
     """Whether the last row has its line end."""
     warnings: list[str]
+    blocks: dict[str, Any] = field(default_factory=dict)
+    """Columns whose cells are arrays, such as `states` or a trace. Each has an item a row."""
+    constants: dict[str, Any] = field(default_factory=dict)
+    """What holds for every row, such as a trace's `frequencies_hz`."""
+    noun: str = "line"
+    """What a row's number counts."""
+
+    def __post_init__(self) -> None:
+        for place, row in enumerate(self.rows):
+            row.place = place
+
+    def cells(self, column: int, rows: Sequence[Row] | None = None) -> list[str]:
+        """A whole column. A row that ends before it gives an empty cell."""
+        rows = self.rows if rows is None else rows
+        return [row.cells[column] if column < len(row.cells) else "" for row in rows]
 
     def column(self, name: str) -> int:
         """A column's place, by its name in any letter case."""
@@ -73,14 +98,22 @@ def listing(names: Sequence[str], most: int = 8) -> str:
     return ", ".join(shown if len(shown) <= most else [*shown[: most - 2], "...", shown[-1]])
 
 
+def counts_up(cells: Sequence[str], fewest: int = 8) -> bool:
+    """Whether the cells start with so many that are numbered in turn: `0, 1, 2` or `e1, e2, e3`."""
+    found = [re.fullmatch(r"[^\d-]{0,20}(\d{1,9})\W?", cell) for cell in cells[:fewest]]
+    numbers = [int(own[1]) for own in found if own]
+    return len(numbers) == fewest and numbers == list(range(numbers[0], numbers[0] + fewest))
+
+
 def parse_table(text: str, path: Path, names: Sequence[str] = ()) -> Table:
     """`names` are the user's own for the columns, in place of any header."""
     lines = [line for line in split_lines(text, path) if not _is_rule(line)]
+    ends_in_footer = _blank_footers(lines)
     width, numeric = _shape(lines, path)
     first = next((n for n, line in enumerate(lines) if _hits(line, numeric) == len(numeric)), 0)
     if _heads_a_wide_table(lines[first : first + 20], width):
         first += 1
-    place, header = _header(lines[:first], lines[first : first + 1], numeric, width)
+    place, header = find_header(lines[:first], lines[first : first + 1], numeric, width)
     if header is None and not names and first:
         _refuse_a_short_header(lines[first - 1], width, path)
     if names and len(names) not in range(numeric[-1] + 1, max(width, len(header or ())) + 1):
@@ -95,7 +128,7 @@ def parse_table(text: str, path: Path, names: Sequence[str] = ()) -> Table:
     ends_cleanly = text.rstrip(" ").endswith("\n") or (
         bool(rows) and rows[-1].line != lines[-1].number
     )
-    if not text.endswith("\n") and rows and rows[-1].line < lines[-1].number:
+    if not text.endswith("\n") and not ends_in_footer and rows[-1].line < lines[-1].number:
         warnings.append(f"{path}: line {lines[-1].number} is no whole row, and is skipped.")
     own = list(names or header or (str(column + 1) for column in range(width)))
     own += [""] * (width - len(own))
@@ -103,11 +136,36 @@ def parse_table(text: str, path: Path, names: Sequence[str] = ()) -> Table:
 
 
 def _is_value(cell: str) -> bool:
+    if cell.isdecimal():
+        return True
     return number(cell) is not None or looks_like_hex(cell) or bool(_SHORT_HEX.fullmatch(cell))
 
 
 def _is_rule(line: Line) -> bool:
     return not any(cell.strip("-=_ ") for cell in line.cells)
+
+
+def _blank_footers(lines: list[Line]) -> bool:
+    """Turns each footer into a comment, and says whether the last line is one."""
+
+    def has_values(place: int) -> bool:
+        return place < len(lines) and any(map(_is_value, lines[place].cells))
+
+    first = next((place for place in range(len(lines)) if has_values(place)), len(lines))
+    found = [n for n in range(first + 1, len(lines)) if _FOOTER.match(lines[n].cells[0][:100])]
+    if 2 * len(found) > len(lines):  # then it is how this file labels its rows
+        return False
+    # A footer may be a heading, with its pattern on the line below.
+    bare = [n for n in found if not re.search(r"\d", "".join(lines[n].cells))]
+    found += [n + 1 for n in bare if has_values(n + 1) and not has_values(n + 2)]
+    for place in found:
+        lines[place] = Line(lines[place].number, ["#"])
+    return len(lines) - 1 in found
+
+
+def _numbers_columns(cells: list[str]) -> bool:
+    """A state matrix's header may be no more than the elements' numbers."""
+    return any(counts_up(cells[first:], fewest=12) for first in range(3))
 
 
 def _hits(line: Line, numeric: list[int]) -> int:
@@ -131,6 +189,8 @@ def _shape(lines: list[Line], path: Path) -> tuple[int, list[int]]:
 
 def _heads_a_wide_table(lines: list[Line], width: int) -> bool:
     """A header of bare angles looks like a row, but for the word in its corner."""
+    if len(lines) > 1 and _numbers_columns(lines[0].cells) and not _numbers_columns(lines[1].cells):
+        return True
     firsts = [line.cells[0] for line in lines if len(line.cells) >= width]
     numbered = [any(map(str.isdigit, cell)) for cell in firsts]
     return len(firsts) > 1 and not (numbered[0] or _is_value(firsts[0])) and all(numbered[1:])
@@ -147,14 +207,18 @@ def _known(names: list[str]) -> int:
     return sum(any(kind.search(name) for name in names) for kind in (PATTERN_NAME, POWER_NAME))
 
 
-def _header(
+def find_header(
     lines: list[Line], below: list[Line], numeric: list[int], width: int
 ) -> tuple[int, list[str] | None]:
     """The likeliest header among the lines above the first row, and the place after it."""
     ranked = []
     for place, line in enumerate(lines, start=1):
         names = _names(line)
-        if len(names) <= numeric[-1] or _is_value(names[0]) or _HEX_START.match(names[0]):
+        if len(names) <= numeric[-1]:
+            continue
+        if _numbers_columns(names):
+            return place, names
+        if _is_value(names[0]) or _HEX_START.match(names[0]):
             continue
         pairs = (pair for row in below for pair in zip(names, row.cells, strict=False))
         if not _known(names) and any(one == other and _is_value(one) for one, other in pairs):
@@ -203,9 +267,9 @@ def _rows(
     return rows, skipped(path, overlong, "too many cells, as where a run starts on a cut-off row")
 
 
-def skipped(path: Path, lines: Sequence[int], reason: str) -> list[str]:
+def skipped(path: Path, lines: Sequence[int], reason: str, noun: str = "line") -> list[str]:
     """One warning for all the lines that are skipped for one reason."""
     if not lines:
         return []
     shown = ", ".join(map(str, lines[:5])) + (f" and {len(lines) - 5} more" * (len(lines) > 5))
-    return [f"{path}: skipped line{'s' * (len(lines) > 1)} {shown}: {reason}."]
+    return [f"{path}: skipped {noun}{'s' * (len(lines) > 1)} {shown}: {reason}."]

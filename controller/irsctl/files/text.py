@@ -36,24 +36,26 @@ _PACKED = {
 
 
 @contextmanager
-def opened(path: Path, most_bytes: int | None = None) -> Iterator[io.BufferedReader]:
-    """A file to read. One that is too large is refused unread."""
+def opened(path: Path) -> Iterator[io.BufferedReader]:
     try:
         with path.open("rb") as file:
-            if most_bytes is not None and os.fstat(file.fileno()).st_size > most_bytes:
-                raise _too_large(path, most_bytes)
             yield file
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None
 
 
+def check_file_size(file: io.BufferedReader, path: Path, most_bytes: int) -> None:
+    if os.fstat(file.fileno()).st_size > most_bytes:
+        raise _too_large(path, most_bytes)
+
+
 def content_of(file: io.BufferedReader, path: Path, most_bytes: int = MOST_DATA_BYTES) -> bytes:
-    """All of an open file. A pipe, which has no size, is read up to the limit."""
-    if os.fstat(file.fileno()).st_size <= most_bytes:
-        content = file.read(most_bytes + 1)
-        if len(content) <= most_bytes:
-            return content
-    raise _too_large(path, most_bytes)
+    """A file that is too large is refused unread; a pipe is read up to the limit."""
+    check_file_size(file, path, most_bytes)
+    content = file.read(most_bytes + 1)
+    if len(content) > most_bytes:
+        raise _too_large(path, most_bytes)
+    return content
 
 
 def read_bytes(path: Path, most_bytes: int = MOST_DATA_BYTES) -> bytes:

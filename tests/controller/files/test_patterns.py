@@ -11,7 +11,7 @@ from commands import run, run_json
 from irsctl.core.steering import steer, toward
 from irsctl.errors import InputError
 from irsctl.estimate.base import Probe
-from irsctl.files import patterns
+from irsctl.files import arrays, patterns
 from irsctl.files.patterns import Codebook, Format, format_hex, parse_hex, read_patterns
 from irsctl.files.patterns.codebook import state_counts
 from irsctl_sim.worlds.geometric import Conditions, GeometricWorld
@@ -104,7 +104,7 @@ def test_a_bad_file_says_what_is_wrong(content, cause, tmp_path):
 
 
 def test_a_mat_file_is_measured_before_it_is_unpacked(tmp_path, monkeypatch):
-    monkeypatch.setattr(patterns.grids, "MOST_DATA_BYTES", 1 << 20)
+    monkeypatch.setattr(arrays.values, "MOST_DATA_BYTES", 1 << 20)
     savemat(tmp_path / "p.mat", {"pattern": np.zeros((1000, 256))}, do_compression=True)
     with pytest.raises(InputError, match="once unpacked"):
         read_patterns(tmp_path / "p.mat", TILES)

@@ -1,10 +1,9 @@
 """Reads a pattern file, and tells its format by its content."""
 
-import json
 import os
 import re
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,18 +11,27 @@ import numpy as np
 
 from irsctl.core.arrays import States
 from irsctl.errors import InputError
-from irsctl.files.cells import MOST_LINES, number, split_lines
+from irsctl.files.arrays import Variables, is_matlab, read_variables
+from irsctl.files.cells import Line, split_lines
 from irsctl.files.patterns.codebook import Codebook, Tiles, check_size, state_counts
-from irsctl.files.patterns.grids import from_grid, mat_grid, npy_grid
+from irsctl.files.patterns.grids import from_grid, states_name, variable_patterns
 from irsctl.files.patterns.hexadecimal import guess_tiles, parse_hex
-from irsctl.files.text import decode, read_bytes
+from irsctl.files.patterns.tables import (
+    HEX_IN_TEXT,
+    hex_table,
+    ids_and_notes,
+    state_columns,
+    state_of,
+    state_reader,
+)
+from irsctl.files.table import listing, parse_table
+from irsctl.files.text import content_of, decode, opened, parse_json
 
-_MOST_JSON_VALUES = 10_000_000
 _BARE_HEX = re.compile(r"[!#]?0x[^./\\]*|[0-9a-f]+", re.I)
-_HEX_IN_LINE = re.compile(r"(?<![\w.])(?:[!#]?0x\w*|[0-9a-f]{16}\w*)", re.I)
 # JSON may have been pasted with a title, a comment or a code fence above it.
 _JSON_START = re.compile(r'^[ \t]*(\{\s*["}]|\[\s*[\[{"]|\A\[\s*[\d\]])', re.M)
-_PADDING = " \t\xa0;,\"'"
+_ANGLES_FIRST = re.compile(r"\s*\[[-+\d\s.,\[\]]*\]\s*[;,\t|]\s*[!#]?[0-9a-fx]{4}", re.I)
+"""A line of a table that starts with its list of angles, and so looks like JSON."""
 
 
 class _Entry(NamedTuple):
@@ -60,58 +68,105 @@ def load_codebook(source: str, tiles: Tiles | None = None, id: str | None = None
 
 def read_patterns(path: Path, tiles: Tiles | None = None) -> Codebook:
     """Without `tiles`, a grid has its own shape, and hex is taken as one bit an element."""
-    content = read_bytes(path)
-    if content.startswith(b"\x93NUMPY") or path.suffix.lower() == ".npy":
-        return from_grid(npy_grid(content, path), tiles, path)
-    if content.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
-        return from_grid(mat_grid(content, path), tiles, path)
-    text = decode(content, path)
-    if start := _JSON_START.search(text[:4096]):
+    found = _read(path, tiles)
+    if isinstance(found, Codebook):
+        return found
+    tiles, states = _parsed(found, tiles, path)
+    check_size(len(states) * len(states[0]), path)
+    ids = [entry.id or str(place) for place, entry in enumerate(found, start=1)]
+    return Codebook(tiles, np.array(states), ids, [entry.note for entry in found])
+
+
+def read_sequence(path: Path, tiles: Tiles) -> Sequence[States]:
+    """A file's patterns in order. Repeats share their memory, so there may be a great many."""
+    found = _read(path, tiles)
+    return list(found.states) if isinstance(found, Codebook) else _parsed(found, tiles, path)[1]
+
+
+def _read(path: Path, tiles: Tiles | None) -> Codebook | list[_Entry]:
+    with opened(path) as file:
+        matlab = is_matlab(file, path)
+        if (variables := read_variables(file, path)) is not None:
+            return _from_variables(variables, tiles, path, matlab)
+        text = decode(content_of(file, path), path)
+    start = _JSON_START.search(text[:4096])
+    if start and not _ANGLES_FIRST.match(text, start.start()):
         return _from_json(text[start.start() :].rstrip("`\n "), tiles, path)
-    if _HEX_IN_LINE.search(text):
-        return _from_entries(list(_line_entries(text, path)), tiles, path)
-    return from_grid(_text_grid(text, path), tiles, path)
+    if HEX_IN_TEXT.search(text):
+        table, column = hex_table(text, path)
+        named = zip(table.rows, *ids_and_notes(table, range(column, column + 1)), strict=True)
+        return [_Entry(f"line {row.line}", id, row.cells[column], note) for row, id, note in named]
+    lines = split_lines(text, path)
+    widest = max((len(line.cells) - _indent(line.cells) for line in lines), default=0)
+    wide = tiles and widest > len(state_counts(tiles)) > 8
+    codebook = _from_state_table(text, tiles, path) if tiles and wide else None
+    return codebook or from_grid(_text_grid(lines, path), tiles, path)
 
 
-def _from_entries(entries: list[_Entry], tiles: Tiles | None, path: Path) -> Codebook:
+def _parsed(entries: list[_Entry], tiles: Tiles | None, path: Path) -> tuple[Tiles, list[States]]:
     if not entries:
         raise InputError(f"{path}: this holds no pattern.")
-    states: list[States] = []
+    known: dict[str, States] = {}
     for entry in entries:
         try:
             tiles = tiles or guess_tiles(entry.hex)
-            if not states:
-                check_size(len(entries) * len(state_counts(tiles)), "the file")
-            states.append(parse_hex(entry.hex, tiles))
+            if not known:
+                elements = sum(tile[0] * tile[1] for tile in tiles)
+                check_size(len({own.hex for own in entries}) * elements, "the file")
+            if entry.hex not in known:
+                known[entry.hex] = parse_hex(entry.hex, tiles)
         except InputError as error:
             raise InputError(f"{path}: {entry.where}: {error}") from None
     assert tiles is not None
-    ids = [entry.id or str(place) for place, entry in enumerate(entries, start=1)]
-    return Codebook(tiles, np.array(states), ids, [entry.note for entry in entries])
+    return tiles, [known[entry.hex] for entry in entries]
 
 
-def _line_entries(text: str, path: Path) -> Iterator[_Entry]:
-    """`index;hex;[[angles]]`, `!0x… [n]` or hex alone. Lines with no pattern are titles."""
-    if text.count("\n") > MOST_LINES:
-        raise InputError(f"{path}: too many lines; the limit is {MOST_LINES:,}.")
-    for place, line in enumerate(text.split("\n"), start=1):
-        found = _HEX_IN_LINE.search(line)
-        if found is None or re.match(r"\s*(#(?!0[xX])|//|%)", line):
-            continue
-        name, note = line[: found.start()].strip(_PADDING), line[found.end() :].strip(_PADDING)
-        if not name and (index := re.fullmatch(r"\[\s*(\d+)\s*\]|(\d+)", note)):
-            name, note = index[1] or index[2], ""
-        elif not note and (described := re.fullmatch(r'(\d+) *[;,\t] *"?([^\W\d].*)', name)):
-            name, note = described.groups()
-        yield _Entry(f"line {place}", name, found[0], note)
+def _from_variables(
+    variables: Variables, tiles: Tiles | None, path: Path, matlab: bool
+) -> Codebook:
+    """The file's one grid, or the one named `pattern`, `patterns` or `states`."""
+    if tiles is None and "version" in variables and "tiles" in variables:  # an export
+        own = np.asarray(variables["tiles"])
+        if own.dtype.kind in "iu" and own.shape[1:] == (3,) and own.size and own.min() > 0:
+            check_size(sum(int(rows) * int(columns) for rows, columns, _ in own), path)
+            tiles = own.tolist() if own[:, 2].max() <= 256 else None
+    names = states_name(variables, tiles) or states_name(variables, None)
+    if not matlab and len(variables) == 1:
+        names = list(variables)
+    if len(names) != 1 or not isinstance(variables[names[0]], np.ndarray):
+        held = listing(names) or "no matrix"
+        raise InputError(f"{path}: this holds {held}. Name the grid `pattern`.")
+    codebook = variable_patterns(variables, names[0], tiles, path, matlab)
+    for name, value in variables.items():
+        is_ids = name.lower() in ("id", "ids", "label") and np.size(value) == len(codebook)
+        if is_ids and isinstance(value, np.ndarray) and value.dtype.kind in "Uiuf":
+            ids = [own if isinstance(own, str) else f"{own:.15g}" for own in value.ravel().tolist()]
+            return replace(codebook, ids=ids) if all(ids) else codebook
+    return codebook
 
 
-def _from_json(text: str, tiles: Tiles | None, path: Path) -> Codebook:
+def _from_state_table(text: str, tiles: Tiles, path: Path) -> Codebook | None:
+    """One pattern a row, with ids or descriptions beside the states."""
+    table = parse_table(text, path)
+    if (columns := state_columns(table, tiles)) is None:
+        return None
+    if table.warnings:
+        raise InputError(table.warnings[0])
+    states_of, states = state_reader(table, columns, tiles), []
+    for row in table.rows:
+        try:
+            states.append(states_of(row))
+        except InputError as error:
+            raise InputError(f"{path}: line {row.line}: {error}") from None
+    ids, notes = ids_and_notes(table, columns)
+    ids = [name or str(place) for place, name in enumerate(ids, start=1)]
+    return Codebook(tiles, np.array(states), ids, notes)
+
+
+def _from_json(text: str, tiles: Tiles | None, path: Path) -> Codebook | list[_Entry]:
     """`{"PATTERNS": [{"ID", "DESC", "HEX"}]}`, a grid, or what a command prints with --json."""
-    if sum(map(text.count, ",[{")) > _MOST_JSON_VALUES:
-        raise InputError(f"{path}: too many values; the limit is {_MOST_JSON_VALUES:,}.")
     try:
-        value = _parse_json(text)
+        value = parse_json(text, path, lambda keys: {k.strip().lower(): keys[k] for k in keys})
         if isinstance(value, dict):
             value = value.get("patterns", value.get("states", [value]))
         if not isinstance(value, list):
@@ -120,16 +175,7 @@ def _from_json(text: str, tiles: Tiles | None, path: Path) -> Codebook:
             return from_grid(np.array(value), tiles, path)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not a JSON pattern file: {error}") from None
-    entries = [_json_entry(place, item, path) for place, item in enumerate(value, start=1)]
-    return _from_entries(entries, tiles, path)
-
-
-def _parse_json(text: str) -> Any:
-    load = partial(json.loads, object_hook=lambda d: {key.strip().lower(): d[key] for key in d})
-    try:
-        return load(text)
-    except json.JSONDecodeError:  # files edited by hand often keep a comma after the last item
-        return load(re.sub(r",(?=\s*[\]}])", "", text))
+    return [_json_entry(place, item, path) for place, item in enumerate(value, start=1)]
 
 
 def _json_entry(place: int, item: Any, path: Path) -> _Entry:
@@ -140,12 +186,11 @@ def _json_entry(place: int, item: Any, path: Path) -> _Entry:
     return _Entry(f"pattern {place}", name.strip(), fields["hex"], note.strip())
 
 
-def _text_grid(text: str, path: Path) -> np.ndarray:
-    lines = split_lines(text, path)
+def _text_grid(lines: list[Line], path: Path) -> np.ndarray:
     margin = min((_indent(line.cells) for line in lines if len(line.cells) > 1), default=0)
     rows: list[list[float | None]] = []
     for place, cells in lines:
-        values = [_state(cell) for cell in cells[margin:]]
+        values = [state_of(cell) for cell in cells[margin:]]
         # A title or a header is mostly words; a row with one slip in it is mostly numbers.
         if 2 * values.count(None) >= len(values) or cells[0].startswith("#"):
             continue
@@ -168,7 +213,3 @@ def _text_grid(text: str, path: Path) -> np.ndarray:
 
 def _indent(cells: list[str]) -> int:
     return next(place for place, cell in enumerate(cells) if cell)
-
-
-def _state(cell: str) -> float | None:
-    return {"0": 0.0, "1": 1.0, "false": 0.0, "true": 1.0}.get(cell.lower(), number(cell))

@@ -11,7 +11,7 @@ from irsctl.errors import InputError
 from irsctl.files.atomic import write_atomically
 from irsctl.files.cells import csv_text
 from irsctl.files.patterns.codebook import Codebook
-from irsctl.files.patterns.grids import grid_shape
+from irsctl.files.patterns.grids import AXIS_NAME, grid_shape
 from irsctl.files.patterns.hexadecimal import format_hex
 
 
@@ -76,5 +76,6 @@ def _grids(codebook: Codebook, format: Format) -> str | bytes:
     else:
         from scipy.io import savemat
 
-        savemat(out, {"pattern": grids[0] if len(grids) == 1 else np.moveaxis(grids, 0, 2)})
+        stack = {"pattern": np.moveaxis(grids, 0, 2), AXIS_NAME: 3}
+        savemat(out, {"pattern": grids[0]} if len(grids) == 1 else stack)
     return out.getvalue()

@@ -1,5 +1,6 @@
 """Reads a run's file, a line at a time."""
 
+import io
 import json
 import math
 from collections import deque
@@ -17,7 +18,7 @@ from irsctl.files.cells import MOST_LINES
 from irsctl.files.patterns.codebook import check_size
 from irsctl.files.patterns.hexadecimal import parse_hex
 from irsctl.files.runs.records import FORMAT, VERSION, Row, Run, RunHeader, RunReceiver
-from irsctl.files.text import MIB, opened, text_lines
+from irsctl.files.text import MIB, check_file_size, opened, start_of, text_lines
 
 MOST_RUN_BYTES = 2048 * MIB
 """Room for a sweep of traces. A run is never in memory as text."""
@@ -34,22 +35,26 @@ def is_run(text: str) -> bool:
 
 def read_run(path: Path, last: int | None = None) -> Run:
     """With `last`, only so many of the latest readings are parsed and kept."""
-    with opened(path, MOST_RUN_BYTES) as file:
-        return run_of_lines(text_lines(file, path, _MOST_LINE_CHARACTERS), path, last)
+    with opened(path) as file:
+        return run_of_file(file, path, last)
+
+
+def run_of_file(file: io.BufferedReader, path: Path, last: int | None = None) -> Run:
+    check_file_size(file, path, MOST_RUN_BYTES)
+    if not is_run(start_of(file)):
+        raise _not_a_run(path)
+    return _run(text_lines(file, path, _MOST_LINE_CHARACTERS), path, last)
 
 
 def parse_run(text: str, path: Path) -> Run:
-    return run_of_lines(text.split("\n"), path)
+    return _run(text.split("\n"), path)
 
 
-def run_of_lines(text: Iterable[str], path: Path, last: int | None = None) -> Run:
+def _run(text: Iterable[str], path: Path, last: int | None = None) -> Run:
     lines: Iterable[tuple[int, str]] = _filled(text, path)
     first = next(iter(lines), (0, ""))[1]
     if not is_run(first):
-        raise InputError(
-            f"{path}: this is not a run. Runs come from `irsctl sweep`, "
-            "`irsctl optimize --record` and the daemon's state folder."
-        )
+        raise _not_a_run(path)
     header = _header(first, path)
     elements = sum(rows * columns for rows, columns, _ in header.tiles)
     if last:  # the result and a line that was cut off are no readings
@@ -80,6 +85,13 @@ def line_fields(line: str) -> dict[str, Any]:
         return dict(json.loads(line.strip().removesuffix(",")))
     except RecursionError:
         raise ValueError("it is nested too deeply") from None
+
+
+def _not_a_run(path: Path) -> InputError:
+    return InputError(
+        f"{path}: this is not a run. Runs come from `irsctl sweep`, "
+        "`irsctl optimize --record` and the daemon's state folder."
+    )
 
 
 def _filled(lines: Iterable[str], path: Path) -> Iterator[tuple[int, str]]:
