@@ -1,11 +1,14 @@
 """BENCH.toml."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from irsctl.config.board import BoardKeys
+from irsctl.config.calibration import CalibratedTile, calibrations_of
 from irsctl.config.control import ControlConfig
 from irsctl.config.daemon import DaemonConfig
 from irsctl.config.drivers import DeviceConfig, split_table
@@ -22,7 +25,7 @@ MOST_ELEMENTS = 1 << 20
 Side = Annotated[int, Field(ge=1, le=65_536)]
 
 
-class TileConfig(Section):
+class TileConfig(BoardKeys):
     """The keys that every `[[surface]]` takes. The first four override what the driver says."""
 
     rows: Side | None = None
@@ -84,6 +87,11 @@ class BenchConfig:
         """Those that a probe uses, which is all but the positioner."""
         transmitters = () if self.transmitter is None else (self.transmitter,)
         return (*self.surfaces, *self.receivers, *transmitters)
+
+    @cached_property
+    def calibrations(self) -> tuple[CalibratedTile | None, ...]:
+        """One for each of `surfaces`. The files are read once, when they are first needed."""
+        return calibrations_of(self.tiles, self.context.base_dir, self.context.carrier_hz)
 
     def resolve(self, path: Path) -> Path:
         """Paths in the file are relative to the file."""
