@@ -1,138 +1,266 @@
 """One search for the best pattern: measure the start, probe, then verify by measuring."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from statistics import fmean, median, pvariance
-from typing import Literal
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 
+from irsctl.control.diagnosis import has_random_phase, is_late, likely_cause
+from irsctl.control.levels import is_complete, mean_levels
+from irsctl.control.outcome import Outcome
+from irsctl.control.verification import (
+    FEWEST_READINGS,
+    MOST_READINGS,
+    Role,
+    Sample,
+    Verification,
+    mean_power_dbm,
+    readings_to_reserve,
+)
 from irsctl.core.units import to_db
 from irsctl.devices import Reading
 from irsctl.estimate.base import Estimate, Probe, Problem
-from irsctl.estimate.methods import DEFAULT_METHOD, make_estimator
+from irsctl.estimate.methods import DEFAULT_METHOD, Method, make_estimator
+
+__all__ = ["Acquisition", "Outcome", "acquire"]
 
 Purpose = Literal["baseline", "probe", "verify"]
 
-_MOST_VERIFYING = 9
-_PLAIN_GAIN_DB = 6.0
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    probe: Probe
-    """The pattern and beam to leave on the devices."""
-    power_dbm: float
-    """Measured under `probe`."""
-    start_power_dbm: float
-    probes: int
-    """Every reading, those that verify included."""
-    estimate: Estimate
-    improved: bool
-    """False where nothing measured better than the start, which is then the `probe`."""
-
-    @property
-    def gain_db(self) -> float:
-        return self.power_dbm - self.start_power_dbm
+_LEAST_BUDGET_FOR_UNIFORM = 24
+"""With fewer readings, one of the uniform surface costs the search too much."""
+_READINGS_TO_CONCLUDE = FEWEST_READINGS + 1
+"""What a search that is cut short may still take: the fewest, and the uniform surface."""
+_MOST_SAMPLES = 256
+"""The latest readings that are kept, for the test and the diagnosis."""
+_FEWEST_TO_DENY_EFFECT = 24
+"""Fewer readings than this can hardly prove an effect, so they do not deny one."""
 
 
 class Acquisition:
-    """Asked and told like an estimator, until `done`. `problem.budget` caps all readings."""
+    """Asked and told like an estimator, until `done`. `problem.budget` caps all readings.
+
+    With `hurried`, someone waits for the link: the uniform surface is not read, and verifying ends
+    once the verdict is plain, even where the budget has readings left.
+    """
 
     def __init__(
-        self, problem: Problem, rng: np.random.Generator, method: str = DEFAULT_METHOD
+        self,
+        problem: Problem,
+        rng: np.random.Generator,
+        method: Method = DEFAULT_METHOD,
+        *,
+        hurried: bool = False,
     ) -> None:
-        self._problem = problem
-        self._start = problem.first_probe
-        search_budget = problem.budget and max(problem.budget - 1, 1)
+        self._problem, self._start, self._hurried = problem, problem.first_probe, hurried
+        self._sign = 1 if problem.goal == "maximize" else -1
+        self._limit = problem.budget or math.inf
+        self._reads_uniform = not hurried and self._limit >= _LEAST_BUDGET_FOR_UNIFORM
+        self._reserve = 0
+        if problem.budget is not None:
+            extra = problem.antennas > 1 or not _is_uniform(self._start)
+            self._reserve = readings_to_reserve(problem.budget) + (self._reads_uniform and extra)
+        search_budget = problem.budget and max(problem.budget - self._reserve, 1)
         self.estimator = make_estimator(method, replace(problem, budget=search_budget), rng)
         self.probes = 0
-        self._sign = 1.0 if problem.goal == "maximize" else -1.0
-        self._start_mw: list[float] = []
-        self._answer_mw: list[float] = []
-        self._recent_db: list[float] = []
-        self._answer: Probe | None = None
+        self._samples: deque[Sample] = deque(maxlen=_MOST_SAMPLES)
+        self._baseline: Sample | None = None
+        self._top: Sample | None = None
+        self._estimate = Estimate()
+        self._verification: Verification | None = None
 
     @property
     def purpose(self) -> Purpose:
         """What the next reading is for."""
-        if not self._start_mw:
+        if self._baseline is None:
             return "baseline"
-        return "probe" if self._answer is None else "verify"
+        return "probe" if self._verification is None else "verify"
 
     @property
     def done(self) -> bool:
-        if self._problem.budget is not None and self.probes >= self._problem.budget:
-            return True
-        verifying = len(self._answer_mw) + len(self._start_mw) - 1
-        return verifying >= _MOST_VERIFYING or self._verdict_is_plain()
+        verified = self._verification is not None and self._verification.done
+        return verified or self.probes >= self._limit
+
+    @property
+    def best_reading_dbm(self) -> float | None:
+        """The best single reading so far, which may be a lucky one."""
+        return None if self._top is None else self._top.power_dbm
 
     def next_probe(self) -> Probe:
-        if self.purpose == "probe":
-            return self.estimator.next_probe()
-        if self._answer is not None and len(self._answer_mw) <= len(self._start_mw):
-            return self._answer
-        return self._start
+        if self._verification is not None:
+            return self._verification.probes[self._verification.role]
+        return self._start if self._baseline is None else self.estimator.next_probe()
 
     def observe(self, probe: Probe, reading: Reading) -> None:
-        power_mw = probe.power_mw(reading)
-        purpose = self.purpose
+        sample = Sample(probe, reading, to_db(probe.power_mw(reading)))
         self.probes += 1
-        if purpose == "verify":
-            on_answer = len(self._answer_mw) <= len(self._start_mw)
-            (self._answer_mw if on_answer else self._start_mw).append(power_mw)
+        if self._verification is not None:
+            if is_complete(reading):
+                self._samples.append(sample)
+                self._verification.add(sample)
             return
-        if purpose == "baseline":
-            self._start_mw.append(power_mw)
-        self._recent_db = [*self._recent_db[-4:], to_db(power_mw)]
+        self._samples.append(sample)
+        self._baseline = self._baseline or sample
+        if self._top is None or (
+            is_complete(reading) and self._sign * (sample.power_dbm - self._top.power_dbm) > 0
+        ):
+            self._top = sample
         self.estimator.observe(probe, reading)
-        if self._search_is_over():
-            self._answer = self.estimator.best()
+        if self._problem.budget is None and self.estimator.finished:
+            self._end_search()
+        self._keep_reserve()
+
+    def lose_reading(self) -> None:
+        """A reading failed, or went to something else. It counts against the budget."""
+        self.probes += 1
+        self._keep_reserve()
+
+    def conclude(self) -> None:
+        """Stop searching, and verify the answer so far with at most four more readings."""
+        if self._baseline is None:
+            self._limit = self.probes
+            return
+        self._limit = min(self._limit, self.probes + _READINGS_TO_CONCLUDE)
+        if self._verification is None:
+            self._end_search()
 
     def outcome(self) -> Outcome:
-        """The result so far; before the answer has been measured, that is the start."""
-        start_dbm = to_db(fmean(self._start_mw))
-        kept = Outcome(
-            self._start, start_dbm, start_dbm, self.probes, self.estimator.estimate(), False
+        """The result so far, at any time after the first reading."""
+        if self._verification is None:
+            return self._outcome_of_search()
+        check, estimate = self._verification, self._estimate
+        candidate, samples = check.probes["answer"], list(self._samples)
+        answer, start = check.typical("answer"), check.typical("start")
+        if not start:
+            return replace(self._outcome_of_search(), candidate=candidate)
+        differs = not candidate.same_as(self._start)
+        if differs and check.proves_gain and not is_late(samples):
+            return self._outcome_of_gain(check)
+        if differs and estimate.surface_matters and check.answer_leads:
+            outcome = self._outcome(answer, start, estimate, unverified=True)
+        else:
+            shown = check.proves_effect
+            if estimate.surface_matters is None and self._problem.antennas == 1 and shown:
+                estimate = replace(estimate, surface_matters=True)
+            elif estimate.surface_matters is None and not shown:
+                enough = len(samples) >= _FEWEST_TO_DENY_EFFECT
+                estimate = replace(estimate, surface_matters=False if enough else None)
+            uniform = start if _is_uniform(self._start) else []
+            if not uniform and shown and np.array_equal(candidate.beam, self._start.beam):
+                uniform = check.typical("uniform")
+            outcome = self._outcome(start, start, estimate, uniform)
+        return replace(outcome, cause=likely_cause(self._problem, samples))
+
+    def _keep_reserve(self) -> None:
+        if self.purpose == "probe" and self.probes >= self._limit - self._reserve:
+            self._end_search()
+
+    def _end_search(self) -> None:
+        assert self._baseline is not None
+        answer = self.estimator.best()
+        self._estimate = self.estimator.estimate().with_links(self._problem.layout, answer.beam)
+        probes: dict[Role, Probe] = {"answer": answer, "start": self._start}
+        uniform, left = self._uniform(answer), self._limit - self.probes
+        is_new = not any(uniform.same_as(probe) for probe in probes.values())
+        if self._reads_uniform and is_new and left > FEWEST_READINGS:
+            probes["uniform"] = uniform
+        believed = self._estimate.surface_matters
+        self._verification = Verification(
+            probes,
+            self._sign,
+            [sample.power_dbm for sample in self._samples if sample is not self._baseline],
+            self._baseline,
+            None if believed is None else bool(believed),
+            stop_early=self._hurried or left == math.inf,
         )
-        if self._answer is None or not self._answer_mw or self._answer.same_as(self._start):
-            return kept
-        power_dbm = to_db(fmean(self._answer_mw))
-        if self._sign * (power_dbm - start_dbm) <= 0:
-            return kept
-        if kept.estimate.surface_matters is False and not self._verdict_is_plain():
-            return kept
-        estimate = replace(kept.estimate, surface_matters=True)
-        return Outcome(self._answer, power_dbm, start_dbm, self.probes, estimate, True)
+        # Readings that lack a receiver prove nothing, and must not go on for ever.
+        self._limit = min(self._limit, self.probes + 2 * MOST_READINGS)
 
-    def _search_is_over(self) -> bool:
-        budget = self._problem.budget
-        if budget is None:
-            return self.estimator.finished
-        # Where the latest probes already beat the start plainly, one reading settles it.
-        lead_db = self._sign * (median(self._recent_db) - to_db(self._start_mw[0]))
-        reserve = 1 if lead_db > _PLAIN_GAIN_DB else min(max(budget // 32, 1), _MOST_VERIFYING)
-        return self.probes >= budget - reserve
+    def _uniform(self, probe: Probe) -> Probe:
+        """The start's pattern if that is uniform, or else state 0, under the beam of `probe`."""
+        states = self._start.states
+        return Probe(states if _is_uniform(self._start) else np.zeros_like(states), probe.beam)
 
-    def _verdict_is_plain(self) -> bool:
-        """Whether the answer and the start differ by far more than their readings scatter."""
-        if not self._answer_mw:
-            return False
-        answer, start = ([to_db(mw) for mw in mws] for mws in (self._answer_mw, self._start_mw))
-        lead_db = self._sign * (fmean(answer) - fmean(start))
-        freedom = len(answer) + len(start) - 2
-        if freedom < 2:
-            return lead_db > _PLAIN_GAIN_DB
-        variance = (len(answer) * pvariance(answer) + len(start) * pvariance(start)) / freedom
-        error_db = (variance * (1 / len(answer) + 1 / len(start))) ** 0.5
-        return bool(abs(lead_db) > (3 + 12 / freedom**2) * error_db)
+    def _outcome_of_search(self) -> Outcome:
+        """Nothing was read side by side, so the best reading is kept and no gain is claimed."""
+        if self._baseline is None or self._top is None:
+            raise ValueError("there is no outcome before the first reading")
+        estimate, top = self._estimate, self._top
+        if self._verification is None:
+            with suppress(Exception):  # a failing method may be what cut the search short
+                estimate = self.estimator.estimate().with_links(
+                    self._problem.layout, top.probe.beam
+                )
+        elif estimate.surface_matters:
+            top = next(iter(self._verification.samples), top)
+        if estimate.surface_matters is False or top.probe.same_as(self._start):
+            top = self._baseline
+        return self._outcome(
+            [top], [self._baseline], estimate, unverified=top is not self._baseline
+        )
+
+    def _outcome_of_gain(self, check: Verification) -> Outcome:
+        candidate, matters = check.probes["answer"], self._estimate.surface_matters
+        answer, start = check.typical("answer"), check.typical("start")
+        uniform = check.typical("uniform")
+        if self._uniform(candidate).same_as(self._start):
+            uniform = start
+        elif self._uniform(candidate).same_as(candidate):
+            uniform = answer
+        # A new beam gains on the direct path alone, so the pattern has to show its own worth.
+        direct_only = False
+        if not np.array_equal(candidate.beam, self._start.beam) and not matters:
+            shown = uniform is not answer and check.beats_uniform
+            direct_only = shown is False or (shown is None and matters is False)
+        estimate = replace(self._estimate, surface_matters=not direct_only)
+        random_phase = has_random_phase(self._problem, list(self._samples))
+        return self._outcome(
+            answer,
+            start,
+            estimate,
+            [] if direct_only else uniform,
+            improved=not direct_only,
+            direct_only=direct_only,
+            cause="random-phase" if random_phase else None,
+        )
+
+    def _outcome(
+        self,
+        answer: Sequence[Sample],
+        start: Sequence[Sample],
+        estimate: Estimate,
+        uniform: Sequence[Sample] = (),
+        *,
+        improved: bool = False,
+        **verdict: Any,
+    ) -> Outcome:
+        probe = self._start if answer[0].probe.same_as(self._start) else answer[0].probe
+        answer_readings, start_readings = (tuple(s.reading for s in own) for own in (answer, start))
+        return Outcome(
+            probe,
+            mean_power_dbm(answer),
+            mean_power_dbm(start),
+            self.probes,
+            estimate,
+            improved,
+            uniform_power_dbm=mean_power_dbm(uniform) if uniform else None,
+            candidate=self._verification.probes["answer"] if self._verification else None,
+            answer_readings=answer_readings,
+            start_readings=start_readings,
+            levels=mean_levels(self._problem, probe, answer_readings),
+            start_levels=mean_levels(self._problem, self._start, start_readings),
+            **verdict,
+        )
 
 
 def acquire(
     problem: Problem,
     take: Callable[[Probe], Reading],
     rng: np.random.Generator,
-    method: str = DEFAULT_METHOD,
+    method: Method = DEFAULT_METHOD,
 ) -> Outcome:
     """The loop. `take` pushes a probe and returns its reading; the caller applies the result."""
     acquisition = Acquisition(problem, rng, method)
@@ -141,3 +269,7 @@ def acquire(
         reading = take(probe)  # push, measure
         acquisition.observe(probe, reading)  # learn, and at the end verify
     return acquisition.outcome()
+
+
+def _is_uniform(probe: Probe) -> bool:
+    return bool((probe.states == probe.states[0]).all())

@@ -83,7 +83,7 @@ def test_unobserved_and_foreign_probes_do_no_harm(remembered):
 
 
 def test_reacquiring_keeps_the_answer_until_there_is_a_new_one():
-    link = link_on("office", max_probe_share=0.0)
+    link = link_on("office", max_probe_share=0.0, probes=80)
     controller, answer, revision = link.controller, link.controller.answer, link.controller.revision
     jump(link)
     controller.reacquire()

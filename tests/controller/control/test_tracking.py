@@ -75,7 +75,7 @@ def test_a_search_made_while_the_receiver_is_carried_is_made_again():
     link.run(200)
     rng = np.random.default_rng(0)
     home_m = link.world.receiver_m
-    while not link.events["acquired"]:
+    while not link.events["acquired"] + link.events["no_effect"]:
         link.world.place_receiver(np.array([rng.uniform(-3, 3), rng.uniform(-1, 1), 3]))
         link.step()
     link.world.place_receiver(home_m * [-0.5, 1, 1] + [1, 0, 0])
