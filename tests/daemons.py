@@ -8,6 +8,8 @@ import urllib.request
 from contextlib import contextmanager
 from dataclasses import replace
 
+from prometheus_client.parser import text_string_to_metric_families
+
 from commands import program, wait_for
 from irsctl.client import Client
 from irsctl.config.bench import load_bench
@@ -86,9 +88,9 @@ def running(bench, clock=None, **client_options):
 
 
 @contextmanager
-def serving(bench, **options):
+def serving(bench, *flags, **options):
     """`irsctl serve` as a process, and a client of it. The log is the process's `stderr`."""
-    command = [program("irsctl"), "serve", str(bench), "--json"]
+    command = [program("irsctl"), "serve", str(bench), "--json", *flags]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, text=True, **(pipes | options)) as process:
         try:
@@ -134,3 +136,9 @@ def fetch(url, body=None, **headers):
             return reply.status, reply.read().decode()
     except urllib.error.HTTPError as refusal:
         return refusal.code, refusal.read().decode()
+
+
+def metrics(url):
+    """Each sample's value, by its name and labels."""
+    families = text_string_to_metric_families(fetch(url + "metrics")[1])
+    return {(s.name, *s.labels.values()): s.value for f in families for s in f.samples}

@@ -1,17 +1,27 @@
 """What a daemon tells its clients. Plain dataclasses, so that client commands start at once."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal, TypeVar
 
 from irsctl.errors import IrsctlError
 
 API_VERSION = 1
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5570"
+# Room for a pattern of a quarter of a million elements.
 LARGEST_REQUEST_BYTES = 1 << 20
 
-State = Literal["acquiring", "tracking", "held", "degraded"]
-Message = TypeVar("Message", "Hold", "DeviceHealth", "Status", "Event", "Measurement")
+State = Literal["acquiring", "tracking", "no_signal", "held", "degraded"]
+Message = TypeVar(
+    "Message",
+    "Hold",
+    "DeviceHealth",
+    "ReceiverStatus",
+    "Status",
+    "Event",
+    "ReceiverReading",
+    "Measurement",
+)
 
 
 class DaemonError(IrsctlError):
@@ -41,6 +51,16 @@ class DeviceHealth:
 
 
 @dataclass(frozen=True)
+class ReceiverStatus:
+    name: str
+    role: str
+    """`serve` or `avoid`."""
+    power_dbm: float | None
+    start_power_dbm: float | None
+    statistics: dict[str, Any]
+
+
+@dataclass(frozen=True)
 class Status:
     state: State
     reason: str | None
@@ -51,7 +71,7 @@ class Status:
     probes: int
     """Every reading, over all restarts."""
     power_dbm: float | None
-    """Under `states`, smoothed."""
+    """The served level under `states`, smoothed. None unless it is being measured now."""
     start_power_dbm: float | None
     """The first reading on this bench, before any search."""
     goal: str
@@ -62,6 +82,15 @@ class Status:
     uptime_s: float
     events_endpoint: str
     http: str | None
+    score_db: float | None = None
+    receivers: list[ReceiverStatus] = field(default_factory=list)
+    statistics: dict[str, Any] = field(default_factory=dict)
+    last_power_dbm: float | None = None
+    """The last `power_dbm` under `states`, however old."""
+    power_age_s: float | None = None
+    """Of `last_power_dbm`."""
+    advice: str | None = None
+    """What the last search suggests that the user do."""
 
 
 @dataclass(frozen=True)
@@ -75,15 +104,30 @@ class Event:
     """Of a `reading`."""
     purpose: str | None = None
     """Of a `reading`."""
+    receivers_dbm: list[float | None] | None = None
+    """Of a `reading` by several receivers or of a band. None stands for a receiver that failed."""
+
+
+@dataclass(frozen=True)
+class ReceiverReading:
+    name: str
+    power_dbm: float | None
+    """None if the receiver failed."""
+    frequencies_hz: list[float] | None = None
+    spectrum_dbm: list[float] | None = None
+    channel: list[complex] | None = None
 
 
 @dataclass(frozen=True)
 class Measurement:
     power_dbm: float
+    """The served level. NaN (in JSON, null) if one of several served receivers failed."""
     channel: list[complex] | None
     """From a receiver that gives complex gains."""
     states: list[int]
     probes: int
+    score_db: float | None = None
+    receivers: list[ReceiverReading] = field(default_factory=list)
 
 
 def decode(kind: type[Message], plain: Mapping[str, Any]) -> Message:
@@ -97,4 +141,9 @@ def decode(kind: type[Message], plain: Mapping[str, Any]) -> Message:
     if kind is Status:
         values["devices"] = [decode(DeviceHealth, device) for device in values["devices"]]
         values["tiles"] = [tuple(tile) for tile in values["tiles"]]
+        values["receivers"] = [decode(ReceiverStatus, r) for r in values.get("receivers", ())]
+    if kind is Measurement:
+        values["receivers"] = [decode(ReceiverReading, r) for r in values.get("receivers", ())]
+        if values["power_dbm"] is None:
+            values["power_dbm"] = float("nan")
     return kind(**values)

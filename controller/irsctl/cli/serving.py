@@ -1,32 +1,43 @@
 """The body of `irsctl serve`: signals, logs, and the picture of each new pattern."""
 
+import json
 import os
 import signal
 import sys
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from irsctl.cli.output import pattern_picture, print_json
+from irsctl.cli.output import pattern_picture
 from irsctl.config.bench import load_bench
-from irsctl.config.daemon import DaemonConfig
-from irsctl.config.reading import validate
+from irsctl.config.reading import Section, validate
 from irsctl.daemon.process import Daemon
 from irsctl.daemon.systemd import set_up_logging
 from irsctl.files.patterns import tiles_of
 from irsctl.messages import Event
+from irsctl.stopping import ending_signals
+
+Keys = TypeVar("Keys", bound=Section)
 
 
 def serve(
-    bench: Path, overrides: dict[str, Any], seed: int | None, verbose: bool, as_json: bool
+    bench: Path,
+    daemon_keys: dict[str, Any],
+    control_keys: dict[str, Any],
+    verbose: bool,
+    as_json: bool,
 ) -> None:
+    """Keys that are not None replace the config's."""
     config = load_bench(bench)
-    keys = config.daemon.model_dump(exclude_unset=True) | overrides
-    config = replace(config, daemon=validate(DaemonConfig, keys, "the command line"))
-    if seed is not None:
-        config = replace(config, control=config.control.model_copy(update={"seed": seed}))
+    config = replace(
+        config,
+        daemon=_overridden(config.daemon, daemon_keys),
+        control=_overridden(config.control, control_keys).beside(Path.cwd()),
+    )
     set_up_logging(verbose)
+    # What a plug-in prints belongs in the log, and not in the way of --json.
+    stdout, sys.stdout = sys.stdout, sys.stderr
     daemon = Daemon(config)
 
     def stop(*_: object) -> None:
@@ -38,23 +49,22 @@ def serve(
             with suppress(OSError):
                 print(pattern_picture(answer.states.tolist(), tiles_of(layout)), file=sys.stderr)
 
-    endings = [signal.SIGTERM, signal.SIGINT]
-    # Under nohup, a hang-up stays ignored.
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-        endings.append(signal.SIGHUP)
-    if hasattr(signal, "SIGBREAK"):  # Ctrl-Break on Windows, and closing its console
-        endings.append(signal.SIGBREAK)
+    endings = ending_signals()
     for number in endings:
         signal.signal(number, stop)
     if sys.stderr.isatty():
         daemon.loop.feed.listeners.append(draw)
     with daemon:
         if as_json:
-            print_json(daemon.addresses)
-            sys.stdout.flush()
+            print(json.dumps(daemon.addresses), file=stdout, flush=True)
         daemon.run()
     for number in endings:
         signal.signal(number, signal.SIG_IGN)
     if daemon.worker.thread.is_alive():
         # Python would wait for the driver's threads, and one of them is stuck.
         os._exit(0)
+
+
+def _overridden(keys: Keys, given: dict[str, Any]) -> Keys:
+    flags = {key: value for key, value in given.items() if value is not None}
+    return validate(type(keys), keys.model_dump(exclude_unset=True) | flags, "the command line")

@@ -3,15 +3,19 @@
 from dataclasses import asdict
 
 from irsctl.cli.output import pattern_picture, print_json
+from irsctl.cli.results import statistics_lines
 from irsctl.files.text import printable
 from irsctl.messages import Status
+
+_NO_SIGNAL = "no pattern reads above the noise. Is the transmitter on? The last answer is kept."
 
 
 def report(status: Status, as_json: bool, *, brief: bool = False) -> None:
     if as_json:
         print_json(asdict(status))
         return
-    rows = [("state", status.state + (f": {status.reason}" if status.reason else ""))]
+    reason = status.reason or (_NO_SIGNAL if status.state == "no_signal" else None)
+    rows = [("state", status.state + (f": {reason}" if reason else ""))]
     if status.hold is not None:
         left_s = status.hold.expires_in_s
         until = "until released" if left_s is None else f"for another {_span(left_s)}"
@@ -21,22 +25,49 @@ def report(status: Status, as_json: bool, *, brief: bool = False) -> None:
     width = max(len(name) for name, _ in rows)
     for name, text in rows:
         print(printable(f"{name:<{width}}  {text}"))
+    if not brief and (lines := _estimates(status)):
+        print("", *lines, sep="\n")
     if not brief and status.states is not None:
         print(f"\n{pattern_picture(status.states, status.tiles)}")
 
 
 def _details(status: Status) -> list[tuple[str, str]]:
-    power = "not measured under this pattern"
-    if status.power_dbm is not None:
-        power = f"{status.power_dbm:.1f} dBm"
-        if status.start_power_dbm is not None:
-            power += f" ({status.power_dbm - status.start_power_dbm:+.1f} dB on the first reading)"
-    rows = [("power", power), ("readings", f"{status.probes:,}"), ("up", _span(status.uptime_s))]
+    rows = [("power", _power(status))]
+    if len(status.receivers) > 1:
+        rows.append(("score", "-" if status.score_db is None else f"{status.score_db:.1f} dB"))
+    rows += [("readings", f"{status.probes:,}"), ("up", _span(status.uptime_s))]
     for device in status.devices:
         faults = f", {device.faults} faults so far" if device.faults else ""
         address = device.label.removeprefix(device.name).strip()
         rows.append((device.name, f"{'ok' if device.ok else 'down'} {address}{faults}"))
-    return rows + ([("web page", status.http)] if status.http else [])
+    optional = [("web page", status.http), ("advice", status.advice)]
+    return rows + [(name, text) for name, text in optional if text]
+
+
+def _power(status: Status) -> str:
+    if status.power_dbm is not None:
+        return _level(status.power_dbm, status.start_power_dbm)
+    if status.last_power_dbm is not None and status.power_age_s is not None:
+        return f"unknown now; {status.last_power_dbm:.1f} dBm {_span(status.power_age_s)} ago"
+    return "not measured under this pattern"
+
+
+def _level(power_dbm: float | None, start_dbm: float | None) -> str:
+    if power_dbm is None:
+        return "unknown now"
+    gain = "" if start_dbm is None else f" ({power_dbm - start_dbm:+.1f} dB on the first reading)"
+    return f"{power_dbm:.1f} dBm{gain}"
+
+
+def _estimates(status: Status) -> list[str]:
+    lines = []
+    for receiver in status.receivers if len(status.receivers) > 1 else ():
+        level = _level(receiver.power_dbm, receiver.start_power_dbm)
+        lines.append(printable(f"{receiver.name} ({receiver.role}): {level}"))
+        lines += statistics_lines(receiver.statistics)
+    if shared := statistics_lines(status.statistics):
+        lines += ["Statistics, as estimated:", *shared]
+    return lines
 
 
 def _span(seconds: float) -> str:

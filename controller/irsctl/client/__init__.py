@@ -25,6 +25,8 @@ from irsctl.messages import (
     HeldError,
     Hold,
     Measurement,
+    ReceiverReading,
+    ReceiverStatus,
     State,
     Status,
     decode,
@@ -39,11 +41,15 @@ __all__ = [
     "HeldError",
     "Hold",
     "Measurement",
+    "ReceiverReading",
+    "ReceiverStatus",
     "Status",
 ]
 
 _ERRORS = {"bad_request": InputError, "held": HeldError}
+# The daemon answers within 50 s even when a device hangs, so it decides, and not a timeout here.
 _DEVICE_WAIT_S = 60.0
+# Three heartbeats missed.
 _SILENCE_S = 3.0
 
 
@@ -98,6 +104,10 @@ class Client:
     def get(self) -> list[int]:
         """The pattern that stands between probes."""
         return list(self._ask("get")["states"])
+
+    def statistics(self) -> dict[str, Any]:
+        """The board and every link's statistics, as a statistics file holds them."""
+        return dict(self._ask("statistics", _DEVICE_WAIT_S)["statistics"])
 
     def set(
         self,

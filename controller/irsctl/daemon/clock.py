@@ -4,6 +4,7 @@ import time
 from functools import cached_property
 from pathlib import Path
 
+# Long enough for a glitch to pass, and too short to be noticed.
 _FIRST_RETRY_S = 0.25
 
 

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import threading
 from collections import Counter, deque
 from collections.abc import Callable
@@ -9,21 +10,31 @@ from dataclasses import asdict
 from importlib.metadata import version
 
 from irsctl.core.layout import Layout
-from irsctl.core.units import to_db
 from irsctl.daemon.clock import Clock
-from irsctl.daemon.encoding import layout_to_json, pack_complex
+from irsctl.daemon.encoding import layout_to_json, pack_complex, pack_powers, pack_traces
+from irsctl.daemon.history import StoredReceiver
 from irsctl.daemon.journal import Journal
+from irsctl.daemon.levels import Levels, LinkModel
 from irsctl.devices import Reading
-from irsctl.estimate.base import Estimate, Probe
+from irsctl.estimate.base import Probe
 from irsctl.files.text import printable
 from irsctl.jsonable import jsonable
 from irsctl.messages import Event
 
 _log = logging.getLogger(__name__)
-_WARNINGS = frozenset({"degraded", "set_aside", "clock_step", "no_effect"})
+_WARNINGS = frozenset({"degraded", "set_aside", "clock_step", "no_effect", "no_signal", "advice"})
+# What the page shows live: five minutes of tracking. It takes longer spans from the store.
 _RECENT_READINGS = 3_000
 _RECENT_EVENTS = 200
+# A driver's error can quote anything, and an event is kept for months.
 _LONGEST_MESSAGE = 1_000
+# A trace of 201 points takes the room of 15 readings, and tracking reads ten times a second.
+_TRACE_EVERY_S = 60.0
+# The fields of an estimate that the history keeps. Its links, which are large, are in the memory.
+_ESTIMATE_KEYS = (
+    *("cascade", "direct", "coupling", "phase_step_rad", "scatter_mw", "rician_k"),
+    *("structured", "surface_matters"),
+)
 
 
 class Feed:
@@ -40,6 +51,8 @@ class Feed:
         self._events: deque[tuple[float, Event]] = deque(maxlen=_RECENT_EVENTS)
         self._run = 0
         self._layout: Layout | None = None
+        self._receivers: tuple[StoredReceiver, ...] | None = None
+        self._trace_due = float("-inf")
         journal.report = self.event
 
     @property
@@ -52,17 +65,23 @@ class Feed:
         # A seed beyond SQLite's integers is kept as its digits.
         stored_seed = seed if seed < 2**63 else str(seed).encode()
         self._about_run = (self.started_s, version("irsctl"), config_toml, stored_seed)
-        self._journal.describe_run(self._run, *self._about_run, None, None)
+        self._describe_run()
         for _, event in self.recent()[1]:
             self._record(event)
 
-    def layout(self, layout: Layout) -> None:
+    def use_layout(self, layout: Layout) -> None:
         """A run has one layout, so a surface that comes back as another starts the next."""
         if layout != self._layout:
             self._run += self._layout is not None
-            self._layout = layout
-            text = json.dumps(layout_to_json(layout))
-            self._journal.describe_run(self._run, *self._about_run, text, None)
+            self._layout, self._receivers = layout, None
+            self._describe_run()
+
+    def use_receivers(self, receivers: tuple[StoredReceiver, ...]) -> None:
+        """As with a layout."""
+        if receivers != self._receivers:
+            self._run += self._receivers is not None
+            self._receivers = receivers
+            self._describe_run()
 
     def event(self, kind: str, message: str) -> None:
         event = Event(self._clock.wall(), kind, printable(message[:_LONGEST_MESSAGE]), self.probes)
@@ -72,20 +91,34 @@ class Feed:
             self._record(event)
         self._pass_on(event, self._events)
 
-    def reading(self, probe: Probe, reading: Reading, purpose: str) -> float:
-        """Returns the power in dBm."""
+    def reading(
+        self, probe: Probe, reading: Reading, levels: Levels, purpose: str, tracking: bool = False
+    ) -> None:
+        """While `tracking`, traces are stored only now and then."""
         self.probes += 1
-        time_s, dbm = self._clock.wall(), to_db(probe.power_mw(reading))
+        time_s, dbm = self._clock.wall(), levels.power_dbm
         channel = None if reading.channel is None else pack_complex(reading.channel)
         pattern = (probe.states.astype("u1", copy=False).tobytes(), pack_complex(probe.beam))
+        each, score_db, powers, traces = None, None, None, None
+        if reading.receivers is not None:
+            each, score_db = list(levels.receivers_dbm), levels.score_db
+            powers = pack_powers(each)
+            if not tracking or (purpose == "watch" and self._clock.monotonic() >= self._trace_due):
+                traces = pack_traces(reading.receivers)
+                self._trace_due = self._clock.monotonic() + _TRACE_EVERY_S
+        # Version 1 made `power_dbm` NOT NULL, and SQLite takes NaN for NULL.
+        stored = (purpose, -math.inf if dbm is None else dbm, channel, pattern)
         stamp = (self._run, time_s, self.probes)
-        self._journal.add("readings", *stamp, purpose, dbm, channel, pattern, None, None, None)
-        self._pass_on(Event(time_s, "reading", "", self.probes, dbm, purpose), self._readings)
-        return dbm
+        self._journal.add("readings", *stamp, *stored, score_db, powers, traces)
+        event = Event(time_s, "reading", "", self.probes, dbm, purpose, each)
+        self._pass_on(event, self._readings)
 
-    def estimate(self, estimate: Estimate) -> None:
-        text = json.dumps(jsonable(asdict(estimate)))
-        self._journal.add("estimates", self._run, self._clock.wall(), self.probes, text)
+    def estimate(self, model: LinkModel) -> None:
+        shared, each = model.figures
+        plain = {key: getattr(model.estimate, key) for key in _ESTIMATE_KEYS}
+        plain |= {"statistics": shared, "receivers": each}
+        stamp = (self._run, self._clock.wall(), self.probes)
+        self._journal.add("estimates", *stamp, json.dumps(jsonable(plain)))
 
     def recent(self) -> tuple[list[tuple[float, Event]], list[tuple[float, Event]]]:
         """The latest readings and the latest events, each with its uptime."""
@@ -96,6 +129,12 @@ class Feed:
         """How many events of each kind there have been."""
         with self._lock:
             return dict(self._counts)
+
+    def _describe_run(self) -> None:
+        layout = self._layout and json.dumps(layout_to_json(self._layout))
+        receivers = [jsonable(asdict(receiver)) for receiver in self._receivers or ()]
+        described = json.dumps(receivers) if receivers else None
+        self._journal.describe_run(self._run, *self._about_run, layout, described)
 
     def _record(self, event: Event) -> None:
         self._journal.add("events", self._run, event.time_s, self.probes, event.kind, event.message)

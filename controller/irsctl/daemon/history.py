@@ -5,46 +5,35 @@ A damaged record is left out, and `warnings` says so.
 
 import json
 import math
-import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from itertools import islice
-from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from irsctl.core.arrays import Complexes, States
 from irsctl.core.layout import Layout
-from irsctl.daemon.damage import open_without_writing, writes_lost_from_log
 from irsctl.daemon.encoding import layout_from_json, unpack_complex, unpack_receivers
+from irsctl.daemon.reader import LARGEST_SEQ, PAGE_ROWS, Reader
 from irsctl.daemon.schema import (
-    FILE_NAME,
-    SQLITE_FAILURES,
-    NotAStore,
-    connect,
-    describe_failure,
-    is_damage,
     is_intact,
-    stored_version,
 )
 from irsctl.devices import Reading
 from irsctl.errors import InputError
-from irsctl.files.text import printable
 from irsctl.messages import Event
 
-# A long read would keep the daemon from recycling its log, so rows come a page at a time.
-_PAGE_ROWS = 2_000
 # Readings near each other share a few patterns.
 _PATTERNS_CACHED = 16
 # SQLite checks its structure some fifty times faster than rows are read here. So a read pays for
 # that check, which also finds rows that are silently absent, if the store is at most this large.
 _CHECKED_BYTES, _CHECKED_BYTES_PER_ROW = 8 << 20, 2_000
-# More warnings than this would say nothing new.
-_MOST_WARNINGS = 10
-_LARGEST_SEQ = 2**63 - 1
+# An overview looks at this many readings for each of its points. Half or more are the answer's.
+_ROWS_PER_SAMPLE = 12
+_RUN, _TIME = 1, 2
+"""Columns of every stamped table."""
 _MALFORMED = (ValueError, KeyError, TypeError, AttributeError)
 
 
@@ -92,44 +81,17 @@ class Record:
     """Each has `power_dbm`, and its trace where that was kept. None stands for one that failed."""
 
 
-class History:
+class History(Reader):
     """`path` is a state folder, or the store in it."""
-
-    def __init__(self, path: str | Path) -> None:
-        self.path = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
-        self.warnings: list[str] = []
-        """Filled as records are read."""
-        if not self.path.is_file():
-            raise InputError(f"{self.path}: there is no such store. `irsctl serve` writes one.")
-        with self._reading():
-            if not self.path.stat().st_size:
-                raise NotAStore("it is empty")
-            if lost := writes_lost_from_log(self.path):
-                self._warn(f"its log is damaged, and the last {lost:,} writes are lost.")
-            try:
-                self._open(connect(f"{self.path.resolve().as_uri()}?mode=ro", uri=True))
-            except sqlite3.OperationalError:
-                # Even a reader makes a file beside the store, unless a daemon has made it already.
-                self._open(open_without_writing(self.path))
-        self._check_structure("runs")
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        self._db.close()
 
     def runs(self) -> list[Run]:
         """Oldest first."""
-        return [run for row in self._scan("runs", 1, _LARGEST_SEQ) if (run := self._to_run(row))]
+        return [run for row in self._scan("runs", 1, LARGEST_SEQ) if (run := self._to_run(row))]
 
     def run(self, run_id: int | None = None) -> Run:
         """By default, the latest that has readings."""
         if run_id is None:
-            newest = self._scan("readings", 1, _LARGEST_SEQ, backwards=True, page_rows=1)
+            newest = self._scan("readings", 1, LARGEST_SEQ, backwards=True, page_rows=1)
             run_id = next((row[1] for row in newest if is_intact("readings", row)), None)
             if run_id is None:
                 self._check_structure("readings")
@@ -146,6 +108,30 @@ class History:
         if (run := self._find_run(run_id)) is None:
             return iter(())
         return self._records(run, self._rows("readings", run, last))
+
+    def overview(self, since_s: float, count: int) -> Iterator[tuple[float, list[float | None]]]:
+        """Up to `count` readings of the standing pattern, evenly spread from a Unix time on.
+
+        Each is a time and each receiver's power. Runs with other receivers than the latest are
+        left out. The cost follows `count`, whatever the span.
+        """
+        run_of = cache(self._find_run)
+        first, end = (
+            self._bisect("readings", _TIME, since_s),
+            self._bisect("readings", _RUN, math.inf),
+        )
+        newest = next(self._scan("runs", 1, LARGEST_SEQ, backwards=True, page_rows=1), None)
+        if newest is None or (present := self._to_run(newest)) is None:
+            return
+        stride = max(-(-(end - first) // count), 1)
+        for start in range(first, end, stride):
+            rows = self._scan("readings", start, start + stride - 1, page_rows=_ROWS_PER_SAMPLE)
+            for row in islice(rows, _ROWS_PER_SAMPLE):
+                if row[4] in ("watch", "measure") and is_intact("readings", row):
+                    if (run := run_of(row[_RUN])) and run.receivers == present.receivers:
+                        powers = np.frombuffer(row[9], "<f8") if run.receivers else [row[5]]
+                        yield row[_TIME], [float(p) if math.isfinite(p) else None for p in powers]
+                    break
 
     def events(self, run_id: int) -> Iterator[Event]:
         if run := self._find_run(run_id):
@@ -169,18 +155,8 @@ class History:
                 return dict(json.loads(row[4])["statistics"])
         return None
 
-    def _open(self, database: sqlite3.Connection) -> None:
-        try:
-            # So that one unreadable table in the schema does not hide the others.
-            database.execute("PRAGMA writable_schema = ON")
-            stored_version(database, self.path)
-        except BaseException:
-            database.close()
-            raise
-        self._db = database
-
     def _find_run(self, run_id: int) -> Run | None:
-        rows = self._scan("runs", run_id, run_id) if 0 < run_id < _LARGEST_SEQ else ()
+        rows = self._scan("runs", run_id, run_id) if 0 < run_id < LARGEST_SEQ else ()
         return next((self._to_run(row) for row in rows), None)
 
     def _to_run(self, row: tuple[Any, ...]) -> Run | None:
@@ -226,11 +202,9 @@ class History:
 
     def _rows(self, table: str, run: Run, last: int | None = None) -> Iterator[tuple[Any, ...]]:
         """The intact rows of one run. Their range is fixed here, and they are read later."""
-        first, final = self._start_of(table, run.id), self._start_of(table, run.id + 1) - 1
+        first, final = self._bisect(table, _RUN, run.id), self._bisect(table, _RUN, run.id + 1) - 1
         if last is not None and last < final - first + 1:
-            newest = self._scan(
-                table, first, final, backwards=True, page_rows=min(last, _PAGE_ROWS)
-            )
+            newest = self._scan(table, first, final, backwards=True, page_rows=min(last, PAGE_ROWS))
             first = next(islice(newest, last - 1, None), (first,))[0]
         with self._reading():
             size = self.path.stat().st_size
@@ -245,80 +219,3 @@ class History:
                     yield row
 
         return intact()
-
-    def _start_of(self, table: str, run_id: int) -> int:
-        """The `seq` after the last intact row of earlier runs. Runs rise with it, so bisect."""
-        newest = next(self._scan(table, 1, _LARGEST_SEQ, backwards=True, page_rows=1), (0,))
-        low, high = 1, newest[0] + 1
-        while low < high:
-            middle = (low + high) // 2
-            rows = self._scan(table, middle, high - 1, page_rows=1)
-            row = next((row for row in rows if is_intact(table, row)), None)
-            if row is not None and row[1] < run_id:
-                low = row[0] + 1
-            else:
-                high = middle
-        following = next(self._scan(table, low, _LARGEST_SEQ, page_rows=1), None)
-        if following is not None and not is_intact(table, following):
-            self._left_out(table)  # It may have been the last of the run before.
-        return low
-
-    def _scan(
-        self, table: str, low: int, high: int, backwards: bool = False, page_rows: int = _PAGE_ROWS
-    ) -> Iterator[tuple[Any, ...]]:
-        """Rows as they stand, from `seq` low to high, stepping over pages that cannot be read."""
-        order = "DESC" if backwards else "ASC"
-        query = f"SELECT * FROM {table} WHERE rowid BETWEEN ? AND ? ORDER BY rowid {order} LIMIT ?"
-        stride = 1
-        while low <= high:
-            with self._reading():
-                page, is_cut_short = self._fetch(query, (low, high, page_rows))
-            is_full, before = len(page) == page_rows, (low, high)
-            for row in page:
-                if type(row[0]) is int and low <= row[0] <= high:
-                    low, high = (low, row[0] - 1) if backwards else (row[0] + 1, high)
-                    yield row
-                else:
-                    self._left_out(table)
-            if is_cut_short:
-                self._left_out(table)
-            elif not is_full:
-                return
-            if (low, high) != before:
-                stride = 1
-            elif page_rows > 1 and is_cut_short:
-                page_rows = 1  # Python reads one row ahead, and so loses the last good one.
-            else:
-                low, high = (low, high - stride) if backwards else (low + stride, high)
-                stride *= 2
-
-    def _fetch(self, query: str, values: tuple[int, ...]) -> tuple[list[Any], bool]:
-        """The rows up to any damage, and whether there was some."""
-        rows: list[Any] = []
-        try:
-            rows.extend(self._db.execute(query, values))
-        except SQLITE_FAILURES as error:
-            if not is_damage(error):
-                raise
-            return rows, True
-        return rows, False
-
-    def _check_structure(self, table: str) -> None:
-        with self._reading():
-            if self._fetch(f"PRAGMA quick_check({table})", ()) != ([("ok",)], False):
-                self._left_out(table)
-
-    def _left_out(self, table: str) -> None:
-        self._warn(f"the store is damaged, and the {table} that cannot be trusted are left out.")
-
-    def _warn(self, text: str) -> None:
-        if (warning := f"{self.path}: {text}") not in self.warnings:
-            self.warnings[:] = [*self.warnings, warning][:_MOST_WARNINGS]
-
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except (*SQLITE_FAILURES, OSError) as error:
-            reason = printable(describe_failure(error))
-            raise InputError(f"{self.path} cannot be read: {reason}.") from None

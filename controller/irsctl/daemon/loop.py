@@ -4,27 +4,49 @@ import logging
 import secrets
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import median
 
 from irsctl.config.bench import BenchConfig
+from irsctl.control.bench import ReceiverError
 from irsctl.control.controller import Controller
 from irsctl.core.layout import Layout
 from irsctl.daemon.clock import Backoff, Clock
 from irsctl.daemon.feed import Feed
 from irsctl.daemon.journal import Journal
+from irsctl.daemon.levels import Levels, LinkModel, Spectra, levels_of, measurement_of
 from irsctl.daemon.orders import Orders
 from irsctl.daemon.requests import manual_probe
 from irsctl.daemon.rig import Rig
 from irsctl.daemon.schema import FILE_NAME
 from irsctl.daemon.supervisor import Supervisor
-from irsctl.errors import DeviceError, InputError, IrsctlError
-from irsctl.estimate.base import Estimate, Probe
+from irsctl.devices import Reading
+from irsctl.errors import DeviceError, InputError, IrsctlError, MethodError
+from irsctl.estimate.base import Probe
+from irsctl.estimate.methods import load_method
 from irsctl.files.text import MOST_CONFIG_BYTES, printable, read_text
-from irsctl.messages import DaemonError, Measurement
+from irsctl.messages import DaemonError, Measurement, State
 
 _log = logging.getLogger(__name__)
+# A hold reads the pattern back this often at most, even with `watch_interval_s = 0`.
 _LEAST_GUARD_PAUSE_S = 0.05
+# A probe's duration is the median of this many, so that one slow search step does not set the pace.
+_PROBES_TIMED = 15
+# A power counts as live for this long, plus this many turns: tracking takes some probes in a row.
+_LIVE_S, _LIVE_TURNS = 5.0, 3
+
+
+@dataclass(frozen=True, eq=False)
+class Latest:
+    """The last reading under the pattern that stood between probes."""
+
+    probe: Probe
+    reading: Reading | None
+    levels: Levels
+    """Smoothed, if the controller took it."""
+    taken: float
+    live_until: float
+    """Both are monotonic times."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +54,15 @@ class View:
     """What other threads may know of the loop. It is replaced whole, so it needs no lock."""
 
     fault: str | None = "opening the devices"
-    acquiring: bool = True
+    state: State = "acquiring"
+    """The controller's own."""
     layout: Layout | None = None
     standing: Probe | None = None
-    power_dbm: float | None = None
-    start_power_dbm: float | None = None
-    estimate: Estimate = field(default_factory=Estimate)
+    latest: Latest | None = None
+    start: Levels = field(default_factory=Levels)
+    start_spectra: Spectra = field(default_factory=list)
+    model: LinkModel | None = None
+    advice: str | None = None
     applied_revision: int = -1
     """The revision of the orders that this view follows."""
 
@@ -50,6 +75,7 @@ class Loop:
         keys, seed = config.daemon, config.control.seed
         self._seed = secrets.randbits(32) if seed is None else seed
         self._config_toml = read_text(config.path, MOST_CONFIG_BYTES)
+        load_method(config.control.method)  # so that a broken plug-in ends the start
         self.rig = Rig(config, clock)
         store = config.resolve(keys.state_dir) / FILE_NAME
         self.journal = Journal(store, int(keys.history_mb * 1e6), clock, keys.retry_max_s)
@@ -62,8 +88,8 @@ class Loop:
         self._fault: str | None = None
         self._first_step = True
         self._reacquiring: tuple[int, Controller] | None = None
-        self._measured: tuple[Probe, float] | None = None
-        self._probe_turns_s = deque([0.0], maxlen=15)
+        self._latest: Latest | None = None
+        self._probe_turns_s = deque([0.0], maxlen=_PROBES_TIMED)
 
     def load(self) -> None:
         """Read the store, if it can be read. One from a newer irsctl is an InputError."""
@@ -77,16 +103,19 @@ class Loop:
         applied_revision = self.orders.revision
         try:
             controller = self._connect()
-            pause_s = self._probe(controller) if self.orders.claim is None else self._guard()
+            is_held = self.orders.claim is not None
+            pause_s = self._guard() if is_held else self._probe(controller)
         except Exception as error:
             if self._first_step and isinstance(error, InputError):
                 raise
             self._degrade(error)
             pause_s = self._backoff.next_pause_s()
         else:
-            if self._fault is not None:
+            self._backoff.reset()
+            if reason := self.rig.failed_receivers(just_read=not is_held):
+                self._report(reason)
+            elif self._fault is not None:
                 self._fault = None
-                self._backoff.reset()
                 self.rig.clear_faults()
                 self.feed.event("recovered", "The fault is over, and the pattern is in place.")
         self._first_step = False
@@ -122,22 +151,24 @@ class Loop:
         self._show(self.view.applied_revision)
 
     def measure(self, commit: Callable[[], None] = lambda: None) -> Measurement:
-        probe = self._standing()
-        if probe is None or not self.rig.connected:
+        probe, problem = self._standing(), self.supervisor.problem
+        if probe is None or problem is None or not self.rig.connected:
             raise DaemonError(f"no reading can be taken: {self.view.fault or 'a device failed.'}")
         try:
-            reading = self.rig.take(probe)
+            reading = self._take(probe, "measure")
         except DeviceError as error:
             self._degrade(error)
             self._show(self.view.applied_revision)
             raise DaemonError(str(error)) from None
         commit()
-        power_dbm = self.feed.reading(probe, reading, "measure")
-        self._measured = (probe, power_dbm)
+        levels = levels_of(problem, probe, reading)
+        self.feed.reading(probe, reading, levels, "measure")
+        if self.orders.claim is not None or self._latest is None:
+            self._note(probe, reading, levels, 0.0)
         self.journal.flush()
         self._show(self.view.applied_revision)
-        channel = None if reading.channel is None else reading.channel.tolist()
-        return Measurement(power_dbm, channel, probe.states.tolist(), self.feed.probes)
+        names = [receiver.short_name for receiver in self.config.receivers]
+        return measurement_of(names, problem, probe, reading, self.feed.probes)
 
     def park(self) -> bool:
         """Leave the best pattern on the devices, and let go of them. False if that failed."""
@@ -155,13 +186,18 @@ class Loop:
             self.load()
             if not self.journal.loaded:
                 raise DaemonError(self.journal.fault)
+        self.rig.retry_receivers()
         if self.rig.connected and self.supervisor.controller is not None:
             return self.supervisor.controller
         try:
             problem = self.rig.connect()
         finally:
             if self.rig.layout is not None:
-                for party in (self.feed.layout, self.orders.use_layout, self.supervisor.use_layout):
+                for party in (
+                    self.feed.use_layout,
+                    self.orders.use_layout,
+                    self.supervisor.use_layout,
+                ):
                     party(self.rig.layout)
         return self.supervisor.adopt(problem)
 
@@ -174,40 +210,75 @@ class Loop:
         probe, watching = controller.next_probe(), controller.purpose == "watch"
         if self.stopping:
             return 0.0
-        self.supervisor.observe(controller, probe, self.rig.take(probe))
+        before = (controller.answer, controller.state)
+        reading = self._take(probe, controller.purpose)
+        levels = self.supervisor.observe(controller, probe, reading)
+        answer, smoothed = controller.answer, self.supervisor.levels(controller, levels)
+        if smoothed is None:
+            self._expire_latest()
+        elif probe.same_as(answer):
+            self._note(answer, reading, smoothed, self.clock.monotonic() - began)
+        elif not answer.same_as(before[0]) or controller.state != before[1]:
+            # The controller has measured its new answer, though not last of all.
+            self._note(answer, None, smoothed, self.clock.monotonic() - began)
         if tracking := controller.state == "tracking":
             self.orders.reacquired(request)
             if not probe.same_as(controller.answer):
-                self.rig.put(controller.answer)
+                self.rig.bench.put(controller.answer)
         spent_s = self.clock.monotonic() - began
         if not watching:
             self._probe_turns_s.append(spent_s)
         if not tracking:
             return 0.0
-        # With no turn shorter than a probe's, the cap on readings holds for time as well.
-        turn_s = max(self.config.daemon.watch_interval_s, median(self._probe_turns_s))
-        return max(turn_s - spent_s, 0.0)
+        return max(self._turn_s - spent_s, 0.0)
+
+    def _take(self, probe: Probe, purpose: str) -> Reading:
+        try:
+            return self.rig.take(probe)
+        except ReceiverError as error:
+            if any(error.readings) and (problem := self.supervisor.problem):
+                rest = Reading(receivers=error.readings)
+                self.feed.reading(probe, rest, levels_of(problem, probe, rest), purpose)
+            raise
+
+    def _note(self, probe: Probe, reading: Reading | None, levels: Levels, took_s: float) -> None:
+        now, turn_s = self.clock.monotonic(), max(self._turn_s, took_s)
+        self._latest = Latest(probe, reading, levels, now, now + _LIVE_S + _LIVE_TURNS * turn_s)
+
+    def _expire_latest(self) -> None:
+        self._latest = self._latest and replace(self._latest, live_until=float("-inf"))
+
+    @property
+    def _turn_s(self) -> float:
+        """With no turn shorter than a probe's, the cap on readings holds for time as well."""
+        return max(self.config.daemon.watch_interval_s, median(self._probe_turns_s))
 
     def _guard(self) -> float:
         """During a hold the pattern is kept in place, and the receiver is left to the holder."""
         if self.supervisor.unsaved:
             self.supervisor.save()
         if (probe := self._standing()) is not None:
-            self.rig.put(probe)
-            self.rig.confirm(probe)
+            self.rig.bench.put(probe)
+            self.rig.bench.confirm(probe)
         return max(self.config.daemon.watch_interval_s, _LEAST_GUARD_PAUSE_S)
 
     def _degrade(self, error: Exception) -> None:
         reason = str(error)
-        if not isinstance(error, IrsctlError):
+        if isinstance(error, MethodError):
+            self.supervisor.crashed()
+        elif not isinstance(error, IrsctlError):
             reason = f"controller: {type(error).__name__}: {error}"
             _log.debug("the controller raised an unexpected exception", exc_info=error)
             self.supervisor.crashed()
+        self._expire_latest()
+        self._report(reason)
+        self._restore()
+
+    def _report(self, reason: str) -> None:
         if (reason := printable(reason)) != self._fault:
             self._fault = reason
             self._show(self.view.applied_revision)
             self.feed.event("degraded", reason)
-        self._restore()
 
     def _restore(self) -> None:
         if (probe := self._standing()) is not None:
@@ -222,23 +293,18 @@ class Loop:
         return claim.probe
 
     def _show(self, applied_revision: int) -> None:
-        controller, standing = self.supervisor.controller, self._standing()
-        power_dbm = None
-        if controller is not None and standing is self.supervisor.answer:
-            power_dbm = controller.power_dbm
-        if self._measured is not None and standing is not None:
-            by_hand = self.orders.claim is not None or power_dbm is None
-            if by_hand and self._measured[0].same_as(standing):
-                power_dbm = self._measured[1]
-            else:
-                self._measured = None
+        supervisor, standing, latest = self.supervisor, self._standing(), self._latest
+        if latest is not None and (standing is None or not latest.probe.same_as(standing)):
+            latest = None
         self.view = View(
             self._fault,
-            controller is None or controller.state == "acquiring",
+            "acquiring" if supervisor.controller is None else supervisor.controller.state,
             self.rig.layout,
             standing,
-            power_dbm,
-            self.supervisor.start_power_dbm,
-            self.view.estimate if controller is None else controller.estimate,
+            latest,
+            supervisor.start,
+            supervisor.start_spectra,
+            supervisor.model,
+            None,
             applied_revision,
         )

@@ -13,6 +13,7 @@ from irsctl.daemon.journal import Journal
 from irsctl.estimate.base import Probe
 from irsctl.messages import HeldError
 
+# Slewing, and the time between reading two clocks on a busy computer, stay far below this.
 _CLOCK_STEP_S = 2.0
 
 

@@ -50,6 +50,7 @@ class SetRequest(HoldRequest):
 REQUESTS: dict[str, type[Request]] = {
     "status": Request,
     "get": Request,
+    "statistics": Request,
     "measure": Request,
     "reacquire": Request,
     "hold": HoldRequest,

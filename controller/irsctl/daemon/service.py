@@ -4,14 +4,17 @@ import logging
 import threading
 from dataclasses import asdict, replace
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
-from irsctl.daemon.loop import Loop
+from irsctl.daemon.levels import Levels
+from irsctl.daemon.loop import Loop, View
 from irsctl.daemon.requests import HoldRequest, OwnedRequest, Request, SetRequest
 from irsctl.daemon.worker import Worker
 from irsctl.errors import InputError, IrsctlError
+from irsctl.estimate.figures import KEYS
 from irsctl.jsonable import jsonable
-from irsctl.messages import API_VERSION, DaemonError, HeldError, Hold, State, Status
+from irsctl.messages import API_VERSION, DaemonError, HeldError, Hold, ReceiverStatus, State, Status
 
 _log = logging.getLogger(__name__)
 
@@ -56,8 +59,10 @@ class Service:
             reasons.append(f"the loop has been busy with one reading for {silent_s:.0f} s.")
         faults = [*reasons, None if reasons else view.fault, loop.journal.fault]
         reason = " ".join(dict.fromkeys(filter(None, faults))) or None
-        acquiring = view.acquiring or loop.orders.reacquiring
-        state: State = "held" if claim else "acquiring" if acquiring else "tracking"
+        state: State = "held" if claim else "acquiring" if loop.orders.reacquiring else view.state
+        now, latest = loop.clock.monotonic(), view.latest
+        live = latest.levels if latest and now <= latest.live_until else Levels()
+        statistics, receivers = self._receivers(view, live)
         tiles = view.layout.tiles if view.layout else ()
         return Status(
             state="degraded" if reason else state,
@@ -65,8 +70,8 @@ class Service:
             states=view.standing.states.tolist() if view.standing else None,
             beam=view.standing.beam.astype(complex).tolist() if view.standing else None,
             probes=loop.feed.probes,
-            power_dbm=view.power_dbm,
-            start_power_dbm=view.start_power_dbm,
+            power_dbm=live.power_dbm,
+            start_power_dbm=view.start.power_dbm,
             goal=loop.config.control.goal,
             hold=Hold(claim.owner, loop.orders.remaining_s(claim)) if claim else None,
             devices=devices,
@@ -74,12 +79,41 @@ class Service:
             uptime_s=loop.feed.uptime_s,
             events_endpoint=self.events_endpoint,
             http=self.http,
+            score_db=live.score_db,
+            receivers=receivers,
+            statistics=statistics,
+            last_power_dbm=latest.levels.power_dbm if latest else None,
+            power_age_s=now - latest.taken if latest else None,
+            advice=view.advice,
         )
 
     def plain_status(self) -> dict[str, Any]:
         status = self.status()
         # The pattern is plain already, and a wall's takes long to walk.
         return {**jsonable(asdict(replace(status, states=None))), "states": status.states}
+
+    def _receivers(self, view: View, live: Levels) -> tuple[dict[str, Any], list[ReceiverStatus]]:
+        """With the statistics of the whole. Those of a link that has no signal would mislead."""
+        config, unknown = self.loop.config, dict.fromkeys(KEYS)
+        model = None if view.state == "no_signal" else view.model
+        statistics, each = model.figures if model else (unknown, [])
+        columns = zip_longest(config.receivers, live.receivers_dbm, view.start.receivers_dbm, each)
+        is_null = config.control.goal == "minimize"
+        return statistics, [
+            ReceiverStatus(
+                own.short_name, "avoid" if is_null else own.keys.role, now, start, shown or unknown
+            )
+            for own, now, start, shown in columns
+        ]
+
+    def _statistics(self) -> dict[str, Any]:
+        model, control = self.loop.view.model, self.loop.config.control
+        if model is None or model.saved is None:
+            raise DaemonError(
+                "there are no statistics: no search has ended yet, or it found no model of the "
+                f"link. The method is {control.method}."
+            )
+        return {"statistics": model.saved.to_json()}
 
     def _carry_out(self, request: Request, arrived: float) -> dict[str, Any]:
         loop, orders = self.loop, self.loop.orders
@@ -111,6 +145,8 @@ class Service:
                 return {}
             case Request(op="measure"):
                 return dict(jsonable(asdict(self._worker.call(loop.measure, arrived))))
+            case Request(op="statistics"):
+                return self._statistics()
             case Request(op="reacquire"):
                 orders.reacquire()
         self._worker.settle(arrived)

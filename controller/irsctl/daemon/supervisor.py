@@ -1,5 +1,6 @@
 """Runs the controller, and keeps what it knows across restarts and its own failures."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,24 @@ from irsctl.core.layout import Layout
 from irsctl.daemon.encoding import layout_to_json, probe_from_json, probe_to_json
 from irsctl.daemon.feed import Feed
 from irsctl.daemon.journal import Journal
+from irsctl.daemon.levels import (
+    Levels,
+    LinkModel,
+    Spectra,
+    describe_receivers,
+    levels_of,
+    single_level,
+    spectra_of,
+)
 from irsctl.devices import Reading
 from irsctl.estimate.base import Probe, Problem
+from irsctl.jsonable import jsonable
 
+# Enough for the set-ups that one lab goes back and forth between.
 _OTHER_BENCHES_KEPT = 7
+# One failure may be bad luck. When they come in a row, the memory itself is the suspect.
 _FAILURES_BEFORE_FORGETTING = 3
+# A controller that ran this long was not brought down by the memory that it started with.
 _READINGS_TO_RESET_FAILURES = 100
 # An answer that follows drift moves every few readings, and a memory is tens of kilobytes.
 _READINGS_BETWEEN_SAVES = 50
@@ -22,7 +36,7 @@ _UNUSABLE = (ValueError, KeyError, TypeError, IndexError, AttributeError, Overfl
 
 
 class Supervisor:
-    """For the loop's thread. A memory belongs to one bench: its layout, receiver kind and goal."""
+    """For the loop's thread. A memory belongs to one bench: its layout, receivers and goal."""
 
     def __init__(self, config: ControlConfig, seed: int, journal: Journal, feed: Feed) -> None:
         self._config, self._journal, self._feed = config, journal, feed
@@ -34,7 +48,11 @@ class Supervisor:
         self._answered = False
         self.controller: Controller | None = None
         self.answer: Probe | None = None
-        self.start_power_dbm: float | None = None
+        self.problem: Problem | None = None
+        self.model: LinkModel | None = None
+        self.start = Levels()
+        """The first reading on this bench."""
+        self.start_spectra: Spectra = []
         self.unsaved = False
         """Whether the answer has moved since the last `save`."""
 
@@ -48,7 +66,7 @@ class Supervisor:
         wanted = (layout_to_json(layout), self._config.goal)
         if self._bench is not None and (self._bench["layout"], self._bench["goal"]) == wanted:
             return
-        self.answer = self._top = self._bench = self.controller = None
+        self.answer = self._top = self._bench = self.controller = self.model = None
         try:
             saved = self._journal.kept["memory"]
             if (saved["bench"]["layout"], saved["bench"]["goal"]) == wanted:
@@ -58,43 +76,66 @@ class Supervisor:
 
     def adopt(self, problem: Problem) -> Controller:
         """The controller for this bench: the running one, a remembered one or a new one."""
-        bench = {
+        bench: dict[str, Any] = {
             "layout": layout_to_json(problem.layout),
             "goal": problem.goal,
             "observation": problem.observation,
             "antennas": problem.antennas,
         }
+        if problem.receivers:
+            bench["receivers"] = jsonable([asdict(own) for own in describe_receivers(problem)])
+            weights = [role.weight for role in problem.scoring.receivers]
+            bench["score"] = [
+                problem.scoring.across_receivers,
+                problem.scoring.across_band,
+                weights,
+            ]
         if self.controller is not None and bench == self._bench:
             return self.controller
-        self._bench, self._top, self.start_power_dbm = bench, None, None
+        self._feed.use_receivers(describe_receivers(problem))
+        self._bench, self.problem, self._top = bench, problem, None
+        self.start, self.start_spectra = Levels(), []
         controller = self._resume(problem)
         self._answered = controller is not None
         if controller is None:
             controller = Controller(problem, self._config, self._rng)
             self._feed.event("acquiring", "Searching for the best pattern.")
         self.controller, self.answer = controller, controller.answer
+        self.model = LinkModel(problem, controller.estimate, self.answer)
         self._saved_revision = controller.revision
         return controller
 
-    def observe(self, controller: Controller, probe: Probe, reading: Reading) -> None:
-        power_dbm = self._feed.reading(probe, reading, controller.purpose)
-        if not self._answered:
-            if self.start_power_dbm is None:
-                self.start_power_dbm = power_dbm
-            score = power_dbm if self._config.goal == "maximize" else -power_dbm
-            if self._top is None or score > self._top[0]:
-                self._top = (score, probe)
+    def levels(self, controller: Controller, latest: Levels) -> Levels | None:
+        """Smoothed, after a reading under the answer that gave `latest`."""
+        if self.problem is None or controller.power_dbm is None:
+            return None
+        return (
+            latest if self.problem.receivers else single_level(self.problem, controller.power_dbm)
+        )
+
+    def observe(self, controller: Controller, probe: Probe, reading: Reading) -> Levels:
+        assert self.problem is not None
+        levels, searching = levels_of(self.problem, probe, reading), controller.state == "acquiring"
+        self._feed.reading(probe, reading, levels, controller.purpose, tracking=not searching)
+        if not self._answered and levels.score_db is not None:
+            if self.start.score_db is None:
+                self.start, self.start_spectra = levels, spectra_of(self.problem, probe, reading)
+            if self._top is None or levels.score_db > self._top[0]:
+                self._top = (levels.score_db, probe)
         events = controller.observe(probe, reading)
-        self.unsaved |= self.answer is None or not controller.answer.same_as(self.answer)
-        self.answer = controller.answer
+        moved = self.answer is None or not controller.answer.same_as(self.answer)
+        self.unsaved, self.answer = self.unsaved or moved, controller.answer
+        if moved or controller.revision != self._saved_revision or self.model is None:
+            self.model = LinkModel(self.problem, controller.estimate, self.answer)
         if controller.revision != self._saved_revision:
             self.save()
-            self._feed.estimate(controller.estimate)
+            self._feed.estimate(self.model)
         elif self.unsaved and self._feed.probes - self._saved_at >= _READINGS_BETWEEN_SAVES:
             self.save()
         for event in events:
             self._feed.event(event.kind, event.message)
         self._readings_since_failure += 1
+        return levels
 
     def save(self) -> None:
         if self.controller is None or (memory := self.controller.memory()) is None:
@@ -104,7 +145,10 @@ class Supervisor:
         saved = {
             "bench": self._bench,
             "answer": probe_to_json(self.controller.answer),
-            "start_power_dbm": self.start_power_dbm,
+            "start_power_dbm": self.start.power_dbm,
+            "start_score_db": self.start.score_db,
+            "start_receivers_dbm": self.start.receivers_dbm,
+            "start_spectra_dbm": self.start_spectra,
             "controller": memory,
         }
         self._journal.keep("memory", saved)
@@ -118,13 +162,18 @@ class Supervisor:
 
     def _resume(self, problem: Problem) -> Controller | None:
         try:
-            saved = self._take_out_memory()
+            saved = self._own_memory()
             if saved is None:
                 return None
             if self._failures >= _FAILURES_BEFORE_FORGETTING:
                 raise ValueError("the controller keeps failing with it")
             controller = Controller(problem, self._config, self._rng, saved["controller"])
-            self.start_power_dbm = saved["start_power_dbm"]
+            if problem.receivers:
+                each = tuple(saved["start_receivers_dbm"])
+                self.start = Levels(saved["start_power_dbm"], saved["start_score_db"], each)
+                self.start_spectra = saved["start_spectra_dbm"]
+            elif saved["start_power_dbm"] is not None:
+                self.start = single_level(problem, saved["start_power_dbm"])
         except _UNUSABLE as error:
             self._journal.keep("unusable_memory", self._journal.kept.get("memory"))
             self._journal.keep("memory", None)
@@ -133,20 +182,21 @@ class Supervisor:
         self._feed.event("resumed", "Carrying on with the remembered pattern.")
         return controller
 
-    def _take_out_memory(self) -> dict[str, Any] | None:
-        """This bench's memory. Another bench's goes on the shelf, in case that bench returns."""
+    def _own_memory(self) -> dict[str, Any] | None:
+        """This bench's memory. Another bench's is kept apart, in case that bench returns."""
         current: dict[str, Any] | None = self._journal.kept.get("memory")
         if current is not None and current["bench"] == self._bench:
             return current
-        shelf = list(self._journal.kept.get("other_benches", ()))
+        benches = list(self._journal.kept.get("other_benches", ()))
         if current is not None:
-            differs = [k for k, v in (self._bench or {}).items() if current["bench"].get(k) != v]
-            why = f"The stored memory is of a bench with another {' and '.join(differs)}."
+            old, new = current["bench"], self._bench or {}
+            differs = [key for key in new | old if old.get(key) != new.get(key)]
+            why = f"The stored memory is of another bench: it differs in {' and '.join(differs)}."
             self._feed.event("set_aside", why)
-            shelf.append(current)
-        own = next((saved for saved in shelf if saved["bench"] == self._bench), None)
+            benches.append(current)
+        own = next((saved for saved in benches if saved["bench"] == self._bench), None)
         if current is not None or own is not None:
-            others = [saved for saved in shelf if saved is not own]
+            others = [saved for saved in benches if saved is not own]
             self._journal.keep("other_benches", others[-_OTHER_BENCHES_KEPT:])
             self._journal.keep("memory", own)
         return own

@@ -98,13 +98,18 @@ class Soak:
 
     def _is_calm(self) -> bool:
         loop = self._loop
-        busy = loop.view.fault or loop.view.acquiring or loop.journal.fault or loop.orders.claim
+        busy = (
+            loop.view.fault
+            or loop.view.state != "tracking"
+            or loop.journal.fault
+            or loop.orders.claim
+        )
         return self._injector.is_quiet and not busy
 
     def _audit(self, event: Event) -> None:
         """Checks each reading that the daemon accepts against what the board really held."""
         if event.kind == "reading":
-            truth, believed = self._receiver.last, self._loop.rig.written
+            truth, believed = self._receiver.last, self._loop.rig.bench.written
             sound = truth is not None and believed is not None and truth[0].same_as(believed)
             if not (sound and truth and math.isclose(truth[1] or 0, event.power_dbm or 0)):
                 self._wrong["readings"] += 1

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import pytest
 
-from commands import wait_for
-from daemons import LEFT_HALF, board, event_kinds, more_readings, running, write_bench
+from commands import run, wait_for
+from daemons import LEFT_HALF, board, event_kinds, more_readings, running, serving, write_bench
 from irsctl.config.bench import load_bench
 from irsctl.control.controller import Controller
 from irsctl.daemon.clock import Backoff
@@ -104,6 +104,26 @@ def test_a_failing_controller_restarts_from_memory_or_at_last_without(
         next(event for event in events if event.kind == "recovered")
         assert client.wait_for("tracking").states == board(sim)
         assert event_kinds(daemon).count("acquiring") == searches
+
+
+def test_a_plug_in_method_runs_and_one_that_fails_only_degrades(sim, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from pathlib import Path\n"
+        "from irsctl.estimate.peers.best_of_random import BestOfRandom\n"
+        "print('imported')\n"
+        "class Mine(BestOfRandom):\n"
+        "    def best(self):\n"
+        "        assert Path('mended').exists(), 'not yet'\n"
+        "        return super().best()\n"
+    )
+    bench = write_bench(sim, tmp_path, control={"method": "greedy", "probes": 20})
+    assert (
+        "Yours" in run("serve", bench, "--method", "mine.py:Yours", cwd=tmp_path, status=2).stderr
+    )
+    with serving(bench, "--method", "mine.py:Mine", cwd=tmp_path) as (_, client):
+        wait_for(lambda: "not yet" in (client.status().reason or ""))
+        (tmp_path / "mended").touch()
+        assert client.wait_for("tracking").states == board(sim)
 
 
 def test_retries_back_off_to_a_limit_and_start_over():

@@ -33,10 +33,10 @@ def tracking_loop(folder, watch_interval_s, max_probe_share):
         ),
     )
     loop = Loop(config, clock)
-    while (pause_s := loop.step()) == 0 and loop.view.acquiring:
+    while (pause_s := loop.step()) == 0 and loop.view.state == "acquiring":
         pass
     clock.now_s += pause_s
-    assert loop.view.fault is None and not loop.view.acquiring
+    assert loop.view.fault is None and loop.view.state == "tracking"
     return loop, clock, world
 
 

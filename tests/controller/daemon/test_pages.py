@@ -11,16 +11,24 @@ import pytest
 
 import doc_pages
 from commands import ROOT
-from daemons import running, write_bench
+from daemons import FULL_SEARCH, running, write_bench
 from irsctl.config.daemon import DaemonConfig
 from irsctl.daemon.requests import REQUESTS
-from irsctl.messages import DeviceHealth, Event, Hold, Measurement, Status
+from irsctl.messages import (
+    DeviceHealth,
+    Event,
+    Hold,
+    Measurement,
+    ReceiverReading,
+    ReceiverStatus,
+    Status,
+)
 
 
 @pytest.mark.parametrize("name", ["daemon.md", "api.md"])
 def test_examples_run(sim, tmp_path, name):
     page = ROOT / "docs" / name
-    with running(write_bench(sim, tmp_path, {"http": "127.0.0.1:0"})) as (_, client):
+    with running(write_bench(sim, tmp_path, {"http": "127.0.0.1:0"}, FULL_SEARCH)) as (_, client):
         client.wait_for("tracking")
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
         env = os.environ | {"PATH": path, "IRSCTL_ENDPOINT": client.endpoint, "no_proxy": "*"}
@@ -36,7 +44,17 @@ def test_examples_run(sim, tmp_path, name):
 def test_every_operation_and_key_is_documented():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     keys = [
-        f.name for kind in (Status, Hold, DeviceHealth, Event, Measurement) for f in fields(kind)
+        f.name
+        for kind in (
+            Status,
+            Hold,
+            DeviceHealth,
+            Event,
+            Measurement,
+            ReceiverReading,
+            ReceiverStatus,
+        )
+        for f in fields(kind)
     ]
     keys += [key for model in REQUESTS.values() for key in model.model_fields]
     assert not [name for name in (*REQUESTS, *keys) if f"`{name}`" not in text]

@@ -1,17 +1,22 @@
 """The routes over real HTTP, and the page in a real browser."""
 
+import base64
 import json
+import re
 import shutil
 import threading
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 
+import numpy as np
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 
 from commands import wait_for
-from daemons import FULL_SEARCH, LEFT_HALF, board, event_kinds, fetch, running, write_bench
+from daemons import FULL_SEARCH, LEFT_HALF, board, event_kinds, fetch, metrics, running, write_bench
 from irsctl.errors import InputError
+from irsctl_sim.emulators.bench import EmulatedBench
+from irsctl_sim.worlds.kinds import wideband_bench
+from irsctl_sim.worlds.scoring import Scoring
 
 TOKEN = "a-token-that-is-long-enough"
 OFFLINE = ["--disable-quic", "--disable-background-networking", "--disable-component-update"]
@@ -46,20 +51,22 @@ def browser():
 def test_health_and_metrics_follow_the_state(sim, site):
     url, client, _ = site
 
-    def samples():
-        families = text_string_to_metric_families(fetch(url + "metrics")[1])
-        return {(s.name, *s.labels.values()): s.value for f in families for s in f.samples}
-
     assert fetch(url + "healthz")[0] == 200
-    now = samples()
+    now = metrics(url)
     assert now["irsctl_state", "tracking"] == now["irsctl_device_up", "receiver"] == 1
     assert now["irsctl_power_dbm",] == pytest.approx(sim.truth()["power_dbm"], abs=0.3)
+    figures = client.status().statistics
+    assert now["irsctl_surface_dbm", "receiver"] == pytest.approx(figures["surface_dbm"], abs=0.1)
+    assert figures["surface_dbm"] == pytest.approx(sim.truth()["power_dbm"], abs=3)
+    assert ("irsctl_mean_snr_db", "receiver") not in now and figures["mean_snr_db"] is None
     sim.fault("unplug", "receiver")
+    wait_for(lambda: client.status().power_dbm is None)
     client.wait_for("degraded")
     status, text = fetch(url + "healthz")
     assert status == 503 and "receiver" in json.loads(text)["reason"]
-    now = samples()
+    now = metrics(url)
     assert now["irsctl_device_up", "receiver"] == 0 < now["irsctl_device_faults_total", "receiver"]
+    assert ("irsctl_power_dbm",) not in now and now["irsctl_power_age_seconds",] > 0
 
 
 def test_requests_from_elsewhere_and_bad_requests_change_nothing(site):
@@ -109,7 +116,7 @@ def test_off_loopback_there_must_be_a_token(sim, tmp_path):
 
 
 def test_every_route_with_data_asks_for_the_token(public_site):
-    for route in ("api/status", "view", "metrics", "healthz"):
+    for route in ("api/status", "view", "view/history", "view/pattern.csv", "metrics", "healthz"):
         assert fetch(public_site + route)[0] == 401
         assert fetch(public_site + route, Authorization="Bearer wröng")[0] == 401
     for op in ("reacquire", "set", "measure"):
@@ -132,6 +139,7 @@ def test_the_page_shows_the_bench_and_its_buttons_work(sim, site, browser):
         c.getContext("2d").getImageData(0, 0, c.width, c.height).data.buffer)).size"""
     assert page.eval_on_selector("#phase", colours) > 100
     assert page.eval_on_selector("#chart", colours) > 10
+    assert "By way of the surface" in page.inner_text("#statistics")
 
     name = "<img src=x onerror=alert(1)>"
     page.fill("#owner", name)
@@ -159,6 +167,74 @@ def test_the_page_shows_the_bench_and_its_buttons_work(sim, site, browser):
     client.stop()
     page.wait_for_selector("#state.unreachable")
     page.close()
+
+
+def test_the_page_gives_values_files_and_history_and_suits_a_phone(sim, site, browser, tmp_path):
+    url, client, _ = site
+    page, problems = browser.new_page(viewport={"width": 390, "height": 700}), []
+    page.on("pageerror", problems.append)
+    page.goto(url)
+    page.wait_for_selector("#state.tracking")
+    assert page.locator("#power").bounding_box()["y"] < page.locator("#hold").bounding_box()["y"]
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+
+    def upload(name, content):
+        page.set_input_files("#upload", {"name": name, "mimeType": "text/plain", "buffer": content})
+
+    upload("short.csv", b"0,1\n1,0\n")
+    page.wait_for_selector("#refusal >> text=short.csv")
+    corner = [0] * 15 + [1] + [0] * 240
+    upload("corner.hex", b"0x0001" + b"0000" * 15)
+    page.wait_for_selector("#state.held")
+    assert board(sim) == corner and page.is_hidden("#refusal")
+    assert page.inner_text("#power") == "–"
+    with page.expect_download() as download:
+        page.click("#download")
+    assert np.loadtxt(download.value.path(), delimiter=",").ravel().tolist() == corner
+
+    box = page.locator("#pattern").bounding_box()
+    pitch_m = sim.rig.layout.tiles[0].pitch_m
+    across = min(box["width"], box["height"] * pitch_m[0] / pitch_m[1]) / 16
+    top = box["height"] / 2 - 7.5 * across * pitch_m[1] / pitch_m[0]
+    page.hover("#pattern", position={"x": box["width"] / 2 + 7.5 * across, "y": top})
+    assert page.inner_text("#tip") == "row 1, column 16\nstate 1"
+
+    power_dbm = client.measure().power_dbm
+    with page.expect_response("**/view/history?span=86400"):
+        page.select_option("#span", "86400")
+    page.hover("#chart", position={"x": box["width"] - 1, "y": 100})
+    page.wait_for_selector(f"#tip >> text={-round(power_dbm, 2):.2f} dBm")
+    assert not problems
+    page.close()
+
+
+def test_the_page_has_a_line_for_each_receiver_and_the_spectrum(browser, tmp_path):
+    world = wideband_bench(1, scoring=Scoring(("serve", "avoid")))
+    with (
+        EmulatedBench(world=world, receiver="zmq") as sim,
+        running(write_bench(sim, tmp_path, {"http": "127.0.0.1:0"})) as (daemon, client),
+    ):
+        first, second = (own.name for own in client.wait_for("tracking").receivers)
+        page = browser.new_page()
+        page.goto(daemon.addresses["http"])
+        page.wait_for_selector(f"#receivers >> text={second} (avoided)")
+        page.hover("#chart")
+        assert re.search(f"{first}: .* dBm\n{second}: .* dBm", page.inner_text("#tip"))
+        page.hover("#spectrum")
+        page.wait_for_selector(r"#tip >> text=/MHz, first −\d+\.\d, now −\d+\.\d dBm/")
+        page.close()
+
+
+def test_an_upload_is_one_pattern_in_a_text_file(site):
+    url = site[0] + "view/pattern"
+    for name, content, reason in [
+        ("a.mat", b"MATLAB", "use `irsctl set`"),
+        ("a.csv", b"\x93NUMPY", "use `irsctl set`"),
+        ("two.hex", (b"0x" + b"F" * 64 + b"\n") * 2, "2 patterns"),
+    ]:
+        status, text = fetch(url, {"name": name, "content": base64.b64encode(content).decode()})
+        assert status == 400 and reason in text
+    assert fetch(url, {"name": "a.csv", "content": "?"})[0] == fetch(url, {})[0] == 400
 
 
 def test_another_site_in_the_browser_cannot_press_a_button(site, browser, tmp_path):

@@ -18,6 +18,9 @@ def command(
     ] = None,
     state_dir: Annotated[Path | None, typer.Option(help="Where the store is kept.")] = None,
     seed: SeedOption = None,
+    method: Annotated[
+        str | None, typer.Option(help="As for `optimize`: a name, FILE.py:Name or module:Name.")
+    ] = None,
     verbose: Annotated[bool, typer.Option("--verbose", help="Log retries and tracebacks.")] = False,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print the addresses as JSON, once listening.")
@@ -27,4 +30,4 @@ def command(
     from irsctl.cli.serving import serve
 
     given = {"endpoint": endpoint, "http": http, "state_dir": state_dir and state_dir.absolute()}
-    serve(bench, {k: v for k, v in given.items() if v is not None}, seed, verbose, as_json)
+    serve(bench, given, {"seed": seed, "method": method}, verbose, as_json)

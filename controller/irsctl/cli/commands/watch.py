@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from irsctl.cli.remote import with_client
-from irsctl.client import Client
+from irsctl.client import Client, Event
 from irsctl.files.text import printable
 
 
@@ -27,7 +27,12 @@ def command(
     print(f"The daemon is {client.status().state}. Ctrl-C ends the watch.", file=sys.stderr)
     with suppress(KeyboardInterrupt):
         for event in islice(events, count):
-            text = event.message or f"{event.power_dbm:.2f} dBm ({event.purpose})"
+            text = event.message or f"{_powers(event)} dBm ({event.purpose})"
             stamp = time.strftime("%H:%M:%S", time.localtime(event.time_s))
             line = json.dumps(asdict(event)) if as_json else f"{stamp} {event.kind:<10} {text}"
             print(printable(line), flush=True)
+
+
+def _powers(reading: Event) -> str:
+    powers = reading.receivers_dbm or [reading.power_dbm]
+    return ", ".join("-" if power is None else f"{power:.2f}" for power in powers)

@@ -7,9 +7,9 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import FileResponse, Response
 from starlette.routing import Mount, Route
@@ -19,8 +19,9 @@ from irsctl.daemon.dispatcher import Dispatcher
 from irsctl.daemon.requests import parse_object, parse_request
 from irsctl.daemon.service import Service, refusal
 from irsctl.daemon.web.metrics import build_registry
-from irsctl.errors import InputError
-from irsctl.jsonable import jsonable
+from irsctl.daemon.web.pattern_files import pattern_csv, read_upload
+from irsctl.daemon.web.view import live_view, longer_history
+from irsctl.errors import InputError, IrsctlError
 from irsctl.messages import API_VERSION, LARGEST_REQUEST_BYTES
 
 _STATIC = Path(__file__).with_name("static")
@@ -30,8 +31,12 @@ _BODY_BYTES = dict.fromkeys(("hold", "release", "reacquire", "measure"), 4096)
 _BODY_BYTES["set"] = LARGEST_REQUEST_BYTES
 
 
+class _TooLarge(InputError):
+    """HTTP has a status of its own for this."""
+
+
 def build_app(service: Service, dispatcher: Dispatcher) -> Starlette:
-    """What only reads runs on the event loop, so it never queues behind a waiting request."""
+    """What needs no disk runs on the event loop, so it never queues behind anything."""
     registry = build_registry(service)
 
     async def page(_: Request) -> Response:
@@ -41,32 +46,30 @@ def build_app(service: Service, dispatcher: Dispatcher) -> Starlette:
         return _json({"version": API_VERSION, **service.plain_status()})
 
     async def view(request: Request) -> Response:
-        try:
-            after_s = float(request.query_params.get("after", "-1"))
-        except ValueError:
-            return _json(refusal(InputError("`after` is an uptime in seconds.")))
-        return _json(_view(service, after_s))
+        return _json(live_view(service, _number(request, "after", -1)))
+
+    def history(request: Request) -> Response:
+        return _json(longer_history(service, _number(request, "span", math.inf)))
+
+    def download(_: Request) -> Response:
+        return Response(pattern_csv(service.status()), media_type="text/csv")
+
+    async def upload(request: Request) -> Response:
+        file = await _body(request, LARGEST_REQUEST_BYTES)
+        return _json({"states": await run_in_threadpool(read_upload, file, service.status())})
 
     async def order(request: Request) -> Response:
-        op, body = request.url.path.rpartition("/")[2], bytearray()
-        try:
-            async for chunk in request.stream():
-                body += chunk
-                if len(body) > _BODY_BYTES[op]:
-                    too_large = f"the request is over the limit of {_BODY_BYTES[op]:,} bytes."
-                    return _json(refusal(InputError(too_large)), 413)
-            plain = {"op": op} | parse_object(bytes(body) or b"{}")
-            if plain["op"] != op:
-                raise InputError(f"this route is for {op}, and the body names another op.")
-            if request.query_params:
-                raise InputError("the keys go in the JSON body, not in the URL.")
-            parsed = parse_request(plain)
-        except (InputError, ClientDisconnect) as error:
-            return _json(refusal(error))
+        op = request.url.path.rpartition("/")[2]
+        plain = {"op": op} | await _body(request, _BODY_BYTES[op])
+        if plain["op"] != op:
+            raise InputError(f"this route is for {op}, and the body names another op.")
         reply: Future[dict[str, Any]] = Future()
         reply.set_running_or_notify_cancel()
-        dispatcher.submit(parsed, reply.set_result)
+        dispatcher.submit(parse_request(plain), reply.set_result)
         return _json(await asyncio.wrap_future(reply))
+
+    async def refuse(_: Request, error: Exception) -> Response:
+        return _json(refusal(error), 413 if isinstance(error, _TooLarge) else None)
 
     async def health(_: Request) -> Response:
         now = service.status()
@@ -81,35 +84,35 @@ def build_app(service: Service, dispatcher: Dispatcher) -> Starlette:
             Mount("/static", StaticFiles(directory=_STATIC)),
             Route("/api/status", status),
             Route("/view", view),
+            Route("/view/history", history),
+            Route("/view/pattern.csv", download),
+            Route("/view/pattern", upload, methods=["POST"]),
             *(Route(f"/api/{op}", order, methods=["POST"]) for op in _BODY_BYTES),
             Route("/healthz", health),
             Route("/metrics", metrics),
-        ]
+        ],
+        exception_handlers={IrsctlError: refuse, ClientDisconnect: refuse},
     )
+
+
+async def _body(request: Request, most_bytes: int) -> dict[str, Any]:
+    if request.query_params:
+        raise InputError("the keys go in the JSON body, not in the URL.")
+    body = bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > most_bytes:
+            raise _TooLarge(f"the request is over the limit of {most_bytes:,} bytes.")
+    return parse_object(bytes(body) or b"{}")
+
+
+def _number(request: Request, key: str, default: float) -> float:
+    try:
+        return float(request.query_params.get(key, default))
+    except ValueError:
+        raise InputError(f"`{key}` is a number of seconds.") from None
 
 
 def _json(reply: dict[str, Any], status: int | None = None) -> Response:
     status = status or _HTTP_STATUS[reply.get("code")]
     return Response(json.dumps(reply), status, media_type="application/json")
-
-
-def _view(service: Service, after_s: float) -> dict[str, Any]:
-    """All that the page draws. Times are uptimes, which a step of the clock cannot bend."""
-    loop, view = service.loop, service.loop.view
-    readings, events = loop.feed.recent()
-    cascade = view.estimate.cascade
-    return {
-        "status": service.plain_status(),
-        "started_s": loop.feed.started_s,
-        "bench": loop.config.path.name,
-        "carrier_hz": loop.config.carrier_hz,
-        "tiles": [
-            {"pitch_m": t.pitch_m, "origin_m": t.origin_m, "turn": math.radians(t.rotation_deg)}
-            for t in (view.layout.tiles if view.layout else ())
-        ],
-        "phases_rad": None if cascade is None else jsonable(np.angle(cascade).round(2)),
-        "readings": [
-            (at, round(e.power_dbm or 0, 2), e.purpose) for at, e in readings if at > after_s
-        ],
-        "events": [(at, e.time_s, e.kind, e.message) for at, e in events if at > after_s],
-    }

@@ -9,7 +9,17 @@ from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.registry import Collector
 
 from irsctl.daemon.service import Service
-from irsctl.messages import State
+from irsctl.messages import State, Status
+
+_AXES = ("across", "down")
+_FIGURES = {
+    "direct_dbm": "Estimated mean power by the direct path alone.",
+    "surface_dbm": "Estimated mean power by way of the surface alone.",
+    "scatter_dbm": "Estimated power that changes between readings.",
+    "rician_k": "Estimated steady power over scattered power.",
+    "mean_snr_db": "Estimated mean signal-to-noise ratio.",
+    "capacity_bound_bps_hz": "Estimated upper bound on the ergodic capacity.",
+}
 
 
 def build_registry(service: Service) -> CollectorRegistry:
@@ -39,5 +49,28 @@ class _DaemonCollector(Collector):
         yield from (state, up, faults, events)
         yield Counter("irsctl_probes", "Readings, over all restarts.", status.probes)
         yield Gauge("irsctl_store_up", "1 while the store can be written.", not loop.journal.fault)
-        if status.power_dbm is not None:
-            yield Gauge("irsctl_power_dbm", "Power under the standing pattern.", status.power_dbm)
+        yield from _link_gauges(status)
+
+
+def _link_gauges(status: Status) -> Iterator[Gauge]:
+    """A figure that is null in the status is absent here."""
+    for name, text, value in (
+        ("power_dbm", "The served level under the standing pattern.", status.power_dbm),
+        ("score_db", "The served level, less the loudest avoided one.", status.score_db),
+        ("power_age_seconds", "Since the standing pattern was last read.", status.power_age_s),
+        ("expected_loss_db", "Against the best pattern.", status.statistics["expected_loss_db"]),
+    ):
+        if value is not None:
+            yield Gauge(f"irsctl_{name}", text, value)
+    powers = Gauge("irsctl_receiver_power_dbm", "Each receiver's level.", labels=["receiver"])
+    steps = Gauge("irsctl_phase_step_rad", "Of the strongest wave.", labels=["receiver", "axis"])
+    figures = {k: Gauge(f"irsctl_{k}", text, labels=["receiver"]) for k, text in _FIGURES.items()}
+    for receiver in status.receivers:
+        if receiver.power_dbm is not None:
+            powers.add_metric([receiver.name], receiver.power_dbm)
+        for axis, step in zip(_AXES, receiver.statistics["phase_step_rad"] or (), strict=False):
+            steps.add_metric([receiver.name, axis], step)
+        for key, gauge in figures.items():
+            if receiver.statistics[key] is not None:
+                gauge.add_metric([receiver.name], receiver.statistics[key])
+    yield from (gauge for gauge in (powers, steps, *figures.values()) if gauge.samples)

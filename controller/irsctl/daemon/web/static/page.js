@@ -1,15 +1,32 @@
 // Polls the daemon and fills the page. Text from outside only ever goes into textContent.
 
-import { drawChart, drawNote, drawSurface, markColour, phaseColour, span, stateColour } from "./draw.js";
+import { ask } from "./api.js";
+import { drawNote, fixed, lineColour, markColour, showTip, span } from "./canvas.js";
+import { drawChart, drawSpectra } from "./charts.js";
+import { enableControls } from "./controls.js";
+import { drawSurface, phaseColour, stateColour } from "./surface.js";
 
 const POLL_MS = 500;
-const BUTTONS = ["hold", "release", "reacquire"];
+// A longer history comes from the disk, and one of its points is seconds wide at the least.
+const HISTORY_MS = 15_000;
+// As many as the daemon keeps in memory.
+const MOST_READINGS = 3000, MOST_EVENTS = 200;
+const NO_SIGNAL = "No pattern reads above the noise. Is the transmitter on? The last answer is kept.";
+const dBm = (value) => `${fixed(value)} dBm`;
+const STATISTICS = {
+  surface_dbm: ["By way of the surface", dBm],
+  direct_dbm: ["Direct path", dBm],
+  scatter_dbm: ["Scatter", dBm],
+  rician_k: ["Rician K", (k) => fixed(k, k < 10 ? 1 : 0)],
+  phase_step_rad: ["Phase step across, down", (steps) => `${steps.map((step) => fixed(step, 2)).join(", ")} rad`],
+  mean_snr_db: ["Mean SNR", (snr) => `${fixed(snr)} dB`],
+  capacity_bound_bps_hz: ["Capacity bound", (bound) => `${fixed(bound, 2)} bit/s/Hz`],
+  expected_loss_db: ["Expected loss", (loss) => `${fixed(loss, 2)} dB`],
+};
 const $ = (id) => document.getElementById(id);
-const decibels = (value, sign = "auto") =>
-  value.toLocaleString("en", { signDisplay: sign, minimumFractionDigits: 1, maximumFractionDigits: 1 })
-    .replace("-", "−");
 
-let readings = [], events = [], after = -1, started = null, hold = null;
+let readings = [], events = [], after = -1, started = null;
+let history = { span: "", readings: [], due: 0 };
 
 function element(tag, text, className = "") {
   return Object.assign(document.createElement(tag), { textContent: text, className });
@@ -20,76 +37,114 @@ function notice(id, text) {
   if ($(id).textContent !== (text ?? "")) $(id).textContent = text ?? "";
 }
 
-// A list is rebuilt only when it changes, so that its text can be selected.
-function fillList(id, items, parts) {
+// Rebuilt only when it changes, so that its text can be selected.
+function fill(id, items, parts) {
   const key = JSON.stringify(items);
   if ($(id).shown === key) return;
   $(id).shown = key;
-  $(id).replaceChildren(...items.map((item) => {
-    const row = element("li", "");
-    row.append(...parts(item));
-    return row;
-  }));
+  $(id).replaceChildren(...items.flatMap(parts));
 }
 
-async function ask(path, body) {
-  const token = sessionStorage.getItem("token");
-  const response = await fetch(path, {
-    method: body ? "POST" : "GET",
-    body: body && JSON.stringify(body),
-    headers: { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) },
-    signal: AbortSignal.timeout(body ? 60_000 : 5_000),
-  });
-  $("sign-in").hidden = response.status !== 401;
-  const reply = await response.json();
-  if (!response.ok) throw Object.assign(new Error(reply.error), { refused: true });
-  return reply;
+function row(...parts) {
+  const item = element("li", "");
+  item.append(...parts);
+  return item;
 }
+
+function swatch(receiver) {
+  const line = element("i", "", "line");
+  line.style.borderColor = lineColour(receiver);
+  return line;
+}
+
+const fillTable = (id, rows) =>
+  fill(id, rows.filter(Boolean), ([name, value]) => [element("dt", name), element("dd", value)]);
 
 function showState(state, reason) {
-  notice("state", state);
+  notice("state", state.replace("_", " "));
   $("state").className = `badge ${state}`;
-  document.title = `${state} · irsctl`;
-  notice("reason", reason);
-  const away = state === "unreachable";
-  document.querySelector("main").classList.toggle("stale", away);
-  $("hold").disabled = away;
-  $("release").disabled = away || !hold;
-  $("reacquire").disabled = away || Boolean(hold);
+  document.title = `${state.replace("_", " ")} · irsctl`;
+  notice("reason", reason ?? (state === "no_signal" ? NO_SIGNAL : null));
+  document.querySelector("main").classList.toggle("stale", state === "unreachable");
+}
+
+function showLink(status) {
+  const { power_dbm: power, last_power_dbm: last, score_db: score, receivers } = status;
+  const gain = ({ power_dbm: now, start_power_dbm: start }) =>
+    now === null || start === null ? "–" : `${fixed(now - start, 1, "always")} dB`;
+  notice("power", power !== null ? dBm(power) : status.state === "no_signal" ? "no signal" : "–");
+  fillTable("facts", [
+    power === null && last !== null && [`Last read, ${span(status.power_age_s)} ago`, dBm(last)],
+    ["Against the first reading", gain(status)],
+    receivers.length > 1 && ["Score", score === null ? "–" : `${fixed(score)} dB`],
+    ["Readings", status.probes.toLocaleString("en")],
+    ["Running for", span(status.uptime_s)],
+  ]);
+  const each = receivers.map((own) => [
+    own.name + (own.role === "avoid" ? " (avoided)" : ""),
+    own.power_dbm === null ? "–" : `${dBm(own.power_dbm)}, ${gain(own)}`,
+  ]);
+  fill("receivers", receivers.length > 1 ? each : [], ([name, level], n) =>
+    row(element("span", level, "aside"), swatch(n), name));
+}
+
+function showSurface(view, shown) {
+  const { states } = view.status, phases = view.phases_rad[shown], palette = {};
+  const tiles = view.tiles.map((tile, index) => {
+    const [rows, columns, levels] = view.status.tiles[index];
+    return { ...tile, rows, columns, levels };
+  });
+  const shade = (_, entry, levels) => (palette[[states[entry], levels]] ??= stateColour(states[entry], levels));
+  if (states) drawSurface($("pattern"), tiles, shade, (_, entry) => `state ${states[entry]}`);
+  else drawNote($("pattern"), "The surface has not answered yet");
+  const degrees = (n) => `${fixed((phases[n] * 180) / Math.PI, 0)}°`;
+  if (phases) drawSurface($("phase"), tiles, (n) => phaseColour(phases[n]), degrees);
+  else drawNote($("phase"), "No estimate");
 }
 
 function show(view) {
-  const { status } = view;
-  hold = status.hold;
+  const { status } = view, { hold } = status, names = status.receivers.map(({ name }) => name);
   showState(status.state, status.reason);
+  enableControls(status);
   const until = hold?.expires_in_s == null ? "until released" : `for another ${span(hold.expires_in_s)}`;
   notice("holder", hold && `Held by ${hold.owner}, ${until}.`);
+  notice("advice", status.advice);
   const aim = status.goal === "minimize" ? " · making a null" : "";
   notice("bench", `${view.bench} · ${+(view.carrier_hz / 1e9).toFixed(4)} GHz${aim}`);
-  const { power_dbm: power, start_power_dbm: start } = status;
-  notice("power", power === null ? "–" : `${decibels(power)} dBm`);
-  notice("gain", power === null || start === null ? "–" : `${decibels(power - start, "always")} dB`);
-  notice("probes", status.probes.toLocaleString("en"));
-  notice("uptime", span(status.uptime_s));
-  fillList("devices", status.devices, ({ ok, label, reason }) => [
-    element("b", ok ? "● ok" : "■ down", ok ? "good" : "bad"), label, element("small", reason ?? ""),
-  ]);
-  fillList("events", [...events].reverse(), ([, time, kind, message]) => [
-    element("time", new Date(1000 * time).toLocaleTimeString([], { hourCycle: "h23" })),
-    element("b", kind, markColour(kind)), element("small", message),
-  ]);
+  showLink(status);
 
-  const tiles = view.tiles.map((tile, index) => {
-    const [rows, columns, levels] = status.tiles[index];
-    return { ...tile, rows, columns, levels };
-  });
-  const palette = {};
-  const shade = (n, levels) => (palette[[status.states[n], levels]] ??= stateColour(status.states[n], levels));
-  if (status.states) drawSurface($("pattern"), tiles, shade);
-  else drawNote($("pattern"), "The surface has not answered yet");
-  if (view.phases_rad) drawSurface($("phase"), tiles, (n) => phaseColour(view.phases_rad[n]));
-  else drawNote($("phase"), "No estimate");
-  drawChart($("chart"), readings, events, status.uptime_s);
+  fill("shown", names, (name) => element("option", name));
+  $("shown").hidden = names.length < 2;
+  const shown = Math.max($("shown").selectedIndex, 0);
+  const figures = { ...status.receivers[shown].statistics, expected_loss_db: status.statistics.expected_loss_db };
+  const known = Object.entries(STATISTICS).filter(([key]) => figures[key] != null);
+  const rows = known.map(([key, [name, text]]) => [name, text(figures[key])]);
+  fillTable("statistics", rows.length ? rows : [["No estimate", ""]]);
+  fill("devices", status.devices, ({ ok, label, reason }) =>
+    row(element("b", ok ? "● ok" : "■ down", ok ? "good" : "bad"), label, element("small", reason ?? "")));
+  fill("events", [...events].reverse(), ([, time, kind, message]) => row(
+    element("time", new Date(1000 * time).toLocaleTimeString([], { hourCycle: "h23" }), "aside"),
+    element("b", kind.replace("_", " "), markColour(kind)), element("small", message),
+  ));
+
+  showSurface(view, shown);
+  const lines = names.length > 1 ? names : ["standing pattern"];
+  fill("legend", [...lines, null], (name, n) => (name === null ? [element("i", "", "dot"), " test patterns"] : [swatch(n), name]));
+  drawChart($("chart"), history.span ? history.readings : readings, events, status.uptime_s, names);
+  $("band").hidden = !view.spectra.length;
+  if (view.spectra.length) drawSpectra($("spectrum"), view.spectra, names);
+  showTip();
+}
+
+async function refreshHistory() {
+  const wanted = $("span").value;
+  if (wanted === history.span && Date.now() < history.due) return;
+  history = { span: wanted, readings: [], due: Date.now() + HISTORY_MS };
+  try {
+    if (wanted) history.readings = (await ask(`view/history?span=${wanted}`)).readings;
+  } catch (error) {
+    notice("refusal", error.message);
+  }
 }
 
 async function poll() {
@@ -97,41 +152,21 @@ async function poll() {
     let view = await ask(`view?after=${after}`);
     if (view.started_s !== started) {
       if (after >= 0) view = await ask("view");
-      [readings, events, after, started] = [[], [], -1, view.started_s];
+      [readings, events, after, started, history.due] = [[], [], -1, view.started_s, 0];
     }
-    readings = [...readings, ...view.readings].slice(-3000);
-    events = [...events, ...view.events].slice(-200);
+    readings = [...readings, ...view.readings].slice(-MOST_READINGS);
+    events = [...events, ...view.events].slice(-MOST_EVENTS);
     after = Math.max(readings.at(-1)?.[0] ?? -1, events.at(-1)?.[0] ?? -1);
+    await refreshHistory();
     show(view);
   } catch (error) {
     showState("unreachable", error.refused ? error.message : "The daemon does not answer.");
+    enableControls(null);
+    notice("power", "–");
   }
   setTimeout(poll, POLL_MS);
 }
 
-async function press(op) {
-  const owner = $("owner").value.trim() || "web page";
-  localStorage.setItem("owner", $("owner").value);
-  const body = op === "reacquire" ? {} : { owner };
-  if (op === "hold" && $("duration").value) body.duration_s = Number($("duration").value);
-  if (op !== "reacquire" && hold && hold.owner !== owner) {
-    if (!confirm(`${hold.owner} holds the bench. ${op === "hold" ? "Take it over" : "Release it"} anyway?`)) return;
-    body.force = true;
-  }
-  try {
-    await ask(`api/${op}`, body);
-    notice("refusal", null);
-  } catch (error) {
-    notice("refusal", error.message);
-  }
-}
-
-for (const op of BUTTONS) $(op).addEventListener("click", () => press(op));
-$("sign-in").addEventListener("submit", (event) => {
-  event.preventDefault();
-  sessionStorage.setItem("token", $("token").value.replace(/[^!-~]/g, ""));
-});
-$("owner").value = localStorage.getItem("owner") ?? "";
 const key = [...Array(9).keys()].map((n) => phaseColour((n / 4 - 1) * Math.PI));
 $("phase-key").style.background = `linear-gradient(to right, ${key.join(", ")})`;
 poll();

@@ -1,0 +1,1 @@
+"""The MATLAB client, which `irsctl copy matlab` copies out."""
