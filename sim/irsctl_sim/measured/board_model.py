@@ -6,6 +6,7 @@ One geometry serves every azimuth: two antennas at one distance and height, an a
 the direct path is free at each azimuth.
 """
 
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -13,27 +14,29 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from irsctl.core.arrays import Complexes, Floats, Indices
-from irsctl.core.coupling import coupled_reflections
 from irsctl.core.steering import path_phasors, toward
 from irsctl_sim.measured.poznan import AZIMUTHS_DEG, FACING_DEG, LAYOUT, SPREAD, Turntable
+from irsctl_sim.worlds.board import TrueBoard
 from irsctl_sim.worlds.geometric import COUPLING as SIMULATED_COUPLING
 
 _SHARED = ("facing_deg", "half_angle_deg", "elevation_deg", "distance_m", "gain")
 _FOLDS = 9
+"""Each holds out three of the 27 patterns."""
 
 
 class _Model:
     """Parameters: those of `_SHARED`, the coupling's two, then each azimuth's direct path."""
 
     def __init__(self, data: Turntable, turning: int, coupling: complex | None) -> None:
-        """`turning` is ±1, since the file does not say which way the table turns. A `coupling`
+        """`turning` is ±1, since the file does not say which way the table phasors. A `coupling`
         of None is fitted."""
         self.amplitudes = 10 ** ((data.power_dbm - data.power_dbm.max()) / 20)
         self._turning, self._coupling = turning, coupling
-        plain = coupled_reflections(LAYOUT, data.patterns, 0j)
-        self._contacts = coupled_reflections(LAYOUT, data.patterns, 1 + 0j) - plain
+        boards = (replace(TrueBoard.as_declared(LAYOUT), coupling=e) for e in (0j, 1 + 0j))
+        plain, coupled = (np.array([b.reflections(p) for p in data.patterns]) for b in boards)
+        self._coupling_terms = coupled - plain
         # What no pattern changes is part of the direct path.
-        self._swings = plain - np.mean(LAYOUT.tiles[0].states)
+        self._centred_reflections = plain - np.mean(LAYOUT.tiles[0].states)
 
     def coupling(self, shared: Floats) -> complex:
         return complex(*shared[5:7]) if self._coupling is None else self._coupling
@@ -43,9 +46,11 @@ class _Model:
         facing, half, elevation, distance_m, gain = shared[:5]
         paths = []
         for turn in self._turning * (AZIMUTHS_DEG - facing):
-            ways = (toward(turn + side * half, elevation) for side in (-1, 1))
-            paths.append(path_phasors(LAYOUT, *(distance_m * w / np.linalg.norm(w) for w in ways)))
-        reflections = self._swings + self.coupling(shared) * self._contacts
+            directions = (toward(turn + side * half, elevation) for side in (-1, 1))
+            paths.append(
+                path_phasors(LAYOUT, *(distance_m * w / np.linalg.norm(w) for w in directions))
+            )
+        reflections = self._centred_reflections + self.coupling(shared) * self._coupling_terms
         return np.asarray(gain / LAYOUT.elements * (np.array(paths) @ reflections.T))
 
     def fit(self, start: Floats, used: Indices) -> tuple[Floats, Floats]:
@@ -62,8 +67,8 @@ class _Model:
         """With the best direct path at each azimuth, by alternating from eight starting phases."""
         reflected = self.reflected(shared)
         seen, amplitudes = reflected[:, used], self.amplitudes[:, used]
-        turns = np.exp(2j * np.pi * np.arange(8) / 8)[:, None, None]
-        direct = turns * np.median(amplitudes, axis=1, keepdims=True)
+        phasors = np.exp(2j * np.pi * np.arange(8) / 8)[:, None, None]
+        direct = phasors * np.median(amplitudes, axis=1, keepdims=True)
         for _ in range(30):
             fields = direct + seen
             direct = (amplitudes * fields / np.abs(fields) - seen).mean(axis=2, keepdims=True)

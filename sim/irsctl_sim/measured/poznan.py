@@ -30,6 +30,7 @@ FACING_DEG = 92.0
 SPREAD = 1.78
 """2·cos(half the angle between the two antennas, as the board sees them)."""
 _TOLERANCE_RAD = 0.15
+"""Under half the board's beamwidth of 0.35 rad a column."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ def turntable_angles(
     """Fits each azimuth alone. Those near the mirror direction are left out of the score."""
     steps, scores = [], []
     for power_dbm in data.power_dbm:
-        readings = Readings(LAYOUT, data.patterns, np.arange(len(power_dbm)), power_dbm, 0)
+        readings = Readings(LAYOUT, data.patterns, np.arange(len(power_dbm)), power_dbm)
         steps.append(readings.fit().phase_step_rad[0])
         scores.append(readings.heldout_r2() if held_out else np.nan)
         on_step()
