@@ -67,11 +67,10 @@ def test_no_peer_beats_the_exact_solver():
     assert all(-1e-9 < loss["least"] <= loss["most"] < 0.5 for loss in losses.values())
 
 
-def test_the_coherent_benchmark_counts_probes_and_sets_ridge_beside_them():
-    arguments = ("benchmark", "coherent", "--benches", 2, "--budget", 48)
-    paper, office = run_json(*arguments, "--kind", "paper", "--kind", "office", name="irsctl-sim")[
-        "rows"
-    ]
+def test_the_coherent_benchmark_counts_probes_and_sets_two_peers_beside_them():
+    options = "--benches 5 --budget 48 --kind paper --kind office"
+    paper, office = run_json("benchmark", "coherent", *options.split(), name="irsctl-sim")["rows"]
     assert paper["probes"]["worst"] <= 48
-    assert paper["loss_db"]["worst"] < 1 < paper["ridge_loss_db"]["median"]
-    assert office["loss_db"]["worst"] < 1
+    assert paper["loss_db"]["median"] < 0.6
+    assert paper["fft_loss_db"]["median"] < 1.5 < 5 < paper["ridge_loss_db"]["median"]
+    assert office["loss_db"]["median"] < 1

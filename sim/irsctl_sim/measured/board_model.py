@@ -28,7 +28,7 @@ class _Model:
     """Parameters: those of `_SHARED`, the coupling's two, then each azimuth's direct path."""
 
     def __init__(self, data: Turntable, turning: int, coupling: complex | None) -> None:
-        """`turning` is ±1, since the file does not say which way the table phasors. A `coupling`
+        """`turning` is ±1, since the file does not say which way the table turns. A `coupling`
         of None is fitted."""
         self.amplitudes = 10 ** ((data.power_dbm - data.power_dbm.max()) / 20)
         self._turning, self._coupling = turning, coupling
