@@ -92,7 +92,7 @@ def variables_table(
     arrays = {name: value for name, value in variables.items() if np.prod(value.shape) > 1}
     only = next(iter(arrays.values())) if len(arrays) == 1 else None
     is_matrix = isinstance(only, np.ndarray) and only.dtype.kind in "biuf" and only.ndim == 2
-    if is_matrix and not _is_vector(only) and not _TRACE_NAME.search(*arrays):
+    if is_matrix and not _is_vector(only) and not _TRACE_NAME.search(next(iter(arrays))):
         return _matrix_table(np.asarray(only), path, tiles, names)
     if names:
         raise InputError(f"{path}: its variables have names already. Leave --columns out.")
@@ -104,7 +104,9 @@ def variables_table(
     if found:
         blocks["states"] = variable_patterns(variables, found[0], tiles, path, matlab).states
         del arrays[found[0]]
-    vectors = {name: np.ravel(value) for name, value in arrays.items() if _is_vector(value)}
+    vectors = {
+        name: np.asarray(value).ravel() for name, value in arrays.items() if _is_vector(value)
+    }
     powers = [v for n, v in vectors.items() if POWER_NAME.search(n) or RESULT_NAME.search(n)]
     if blocks or powers:
         count = len(blocks["states"] if blocks else powers[0])

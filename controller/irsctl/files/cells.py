@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+from irsctl.core.arrays import Array
 from irsctl.errors import InputError
 
 MOST_LINES = 1_000_000
@@ -84,6 +85,19 @@ def csv_text(rows: Iterable[Iterable[object]], delimiter: str = ",") -> str:
             for cell in row
         )
     return out.getvalue()
+
+
+def csv_columns(columns: Iterable[Array]) -> str:
+    """As `csv_text`, from whole columns and much faster. NaN is an empty cell."""
+    cells = []
+    for column in columns:
+        values = column.tolist()
+        if column.dtype.kind in "UO":
+            texts = {text: csv_text([[text]])[:-1] if text else "" for text in set(values)}
+            cells.append(list(map(texts.__getitem__, values)))
+        else:
+            cells.append([repr(value) if value == value else "" for value in values])
+    return "".join(",".join(row) + "\n" for row in zip(*cells, strict=True))
 
 
 def _sample(text: str) -> list[str]:

@@ -72,7 +72,8 @@ def find_readings(
         _refuse_a_band_without_traces(table, receivers, band)
         return _whole_rows(table, states_of, receivers, np.zeros(len(table.rows), bool), notes)
     _refuse_a_band_without_traces(table, [], band)
-    columns = [power_column(table, name, patterns) for name in names or [None]]
+    columns = [power_column(table, name, patterns) for name in names]
+    columns = columns or [power_column(table, None, patterns)]
     return _columns(table, states_of, list(dict.fromkeys(columns)), unit)
 
 
@@ -116,6 +117,7 @@ def _exported(table: Table) -> tuple[list[LogReceiver], Array]:
     other_beams = np.zeros(len(powers), dtype=bool)
     if "beam" in blocks and len(whole := blocks["beam"][np.isfinite(blocks["beam"]).all(axis=1)]):
         differs = ~np.isclose(blocks["beam"], whole[-1], rtol=0, atol=1e-9).all(axis=1)
+        differs &= ~np.isnan(powers).any(axis=1)
         with np.errstate(all="ignore"):
             powers[differs] = (
                 math.nan if channels is None else beamed_dbm(channels[differs], whole[-1])
@@ -145,7 +147,7 @@ def _trace(
     axis = table.constants.get("axes_hz", {}).get(name)
     own = name if len(table.blocks["traces"]) > 1 else "receiver"
     if axis is None:
-        if (count := table.constants.get("averaged", power_dbm.shape[1])) > 1:
+        if (count := table.constants.get("averaged") or power_dbm.shape[1]) > 1:
             notes.append(
                 f"{table.path}: {name!r} has no frequency axis, so each reading is the mean power "
                 f"of its {count} points."

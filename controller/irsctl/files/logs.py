@@ -112,10 +112,10 @@ def _log(table: Table, layout: Layout, options: LogOptions, file: PatternFile | 
     )
     chosen = choose(table, found.rows, options.run, options.where)
     kept = [found.rows[place] for place in chosen]
-    mixed = mixtures(table, kept, {*patterns.columns, *found.columns})
     places: dict[bytes, int] = {}
     pattern_of = np.array([places.setdefault(s.tobytes(), len(places)) for s in found.states])
     distinct = np.array([np.frombuffer(key, dtype=np.uint8) for key in places])
+    mixed = mixtures(table, kept, pattern_of[chosen], {*patterns.columns, *found.columns})
     warnings = found.warnings + patterns.notes + mixed
     return Log(
         distinct, pattern_of, tuple(found.receivers), chosen, warnings, _in_time_order(table)

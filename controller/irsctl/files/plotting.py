@@ -5,6 +5,9 @@ from typing import Any
 
 from irsctl.errors import InputError
 from irsctl.files.atomic import atomic_file
+from irsctl.files.text import printable
+
+POWER_LABEL = "received power (dBm)"
 
 
 def pyplot() -> Any:
@@ -22,12 +25,28 @@ def pyplot() -> Any:
     return matplotlib.pyplot
 
 
+def plain_text(text: str) -> str:
+    """A user's text for a picture, where `$` starts a formula and `_` hides a legend's entry."""
+    return printable(text[:80]).replace("$", r"\$").replace("_", " _", text.startswith("_"))
+
+
+def add_legend(owner: Any, panel: Any, **where: Any) -> None:
+    """The names of a panel's curves, if it has any."""
+    handles, labels = panel.get_legend_handles_labels()
+    if handles:
+        owner.legend(handles, labels, fontsize="small", **where)
+
+
+def picture_format(path: Path) -> str:
+    if (kind := path.suffix.lower().lstrip(".")) not in ("png", "svg", "pdf"):
+        raise InputError(f"{path}: a picture's name must end in .png, .svg or .pdf.")
+    return kind
+
+
 def save_figure(figure: Any, path: Path, *, overwrite: bool = False, dpi: int = 110) -> None:
     """Write a figure in the format that the file's ending names, and close it."""
-    kind = path.suffix.lower().lstrip(".")
     try:
-        if kind not in ("png", "svg", "pdf"):
-            raise InputError(f"{path}: a picture's name must end in .png, .svg or .pdf.")
+        kind = picture_format(path)
         with atomic_file(path, overwrite=overwrite) as file:
             figure.savefig(file, format=kind, dpi=dpi)
     finally:

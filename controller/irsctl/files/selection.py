@@ -34,6 +34,7 @@ _LOWEST_FREQUENCY_HZ = 1e6
 
 _FREQUENCY_NAME = re.compile(r"freq|hz", re.I)
 _SETTING_NAME = re.compile(r"position|^pos\b|freq|hz[)\]]?$|^(?:rx|receiver)(?:[ _]?id)?$", re.I)
+_REPEAT_NAME = re.compile(r"rep|trial|sample|frame|iter|pass|[nk]$", re.I)
 _NO_SETTING = re.compile(r"codeword_|time_s$|score_db$|power_dbm$|label$|seed$", re.I)
 
 
@@ -59,12 +60,12 @@ def choose(
     return np.array(places)
 
 
-def mixtures(table: Table, rows: list[Row], used: Collection[int]) -> list[str]:
+def mixtures(table: Table, rows: list[Row], patterns: Indices, used: Collection[int]) -> list[str]:
     """Warns where the rows seem to come from more than one link."""
     warnings = []
     if (runs := len({row.run for row in rows})) > 1:
         warnings.append(f"{table.path}: {runs} runs are fitted as one. Pick one with --run.")
-    for name, values in varying_settings(table, rows, used):
+    for name, values in varying_settings(table, rows, patterns, used):
         warnings.append(
             f"{table.path}: column {name!r} has {len(values)} values, which are fitted as one "
             f"position. Pick one with --where {shlex.quote(printable(f'{name}={values[0]}'))}."
@@ -73,10 +74,13 @@ def mixtures(table: Table, rows: list[Row], used: Collection[int]) -> list[str]:
 
 
 def varying_settings(
-    table: Table, rows: list[Row], used: Collection[int]
+    table: Table, rows: list[Row], patterns: Indices, used: Collection[int]
 ) -> list[tuple[str, list[str]]]:
-    """The name and the values of each column that holds a setting, where that changes."""
-    found = []
+    """The name and the values of each column that holds a setting, where that changes.
+
+    `patterns` numbers each row's pattern.
+    """
+    found, distinct = [], len(set(patterns.tolist()))
     others = [
         (column, name)
         for column, name in enumerate(table.names)
@@ -91,7 +95,10 @@ def varying_settings(
         # A position stands still for many rows at a time; a counter or a clock does not.
         steady = sum(before != after for before, after in pairwise(own)) <= len(rows) // 8
         tuned = numeric and abs(number(values[0]) or 0) >= _LOWEST_FREQUENCY_HZ
-        cycles = (tuned or _SETTING_NAME.search(name)) and 2 * len(values) <= len(rows)
+        # A setting in the inner loop has every value under every pattern.
+        pairs = len(set(zip(own, patterns.tolist(), strict=True)))
+        crossed = numeric and pairs > 0.8 * len(values) * distinct and not _REPEAT_NAME.match(name)
+        cycles = (tuned or crossed or _SETTING_NAME.search(name)) and 2 * len(values) <= len(rows)
         if len(values) > 1 and ((steady and numeric) or cycles or name.startswith("position_")):
             found.append((name, values))
     return found
@@ -134,7 +141,7 @@ def _settings(cells: list[str], name: str) -> dict[str, str]:
             chains.append([])
         chains[-1].append(cell)
     order = {cell: place for place, cell in enumerate(counts)}
-    settings = {}
+    settings: dict[str, str] = {}
     for chain in chains:
         seen: Counter[float] = Counter()
         for cell in chain:
@@ -164,7 +171,7 @@ def _jitter(name: str, value: float) -> float:
     if _FREQUENCY_NAME.search(name) or abs(value) >= _LOWEST_FREQUENCY_HZ:
         return _FREQUENCY_JITTER * abs(value)
     if ANGLE_NAME.search(name):
-        return _ANGLE_JITTER_DEG
+        return max(_ANGLE_JITTER_DEG, _OTHER_JITTER * abs(value) * (abs(value) > 360))
     return _OTHER_JITTER * abs(value)
 
 

@@ -69,7 +69,7 @@ def table_sweep(table: Table, column: str | None, unit: Unit | None = None) -> S
     rows, power_dbm = [rows[place] for place in kept], np.array(powers)[kept]
     if len(places) < len(kept):
         power_dbm = mean_power_dbm(power_dbm, codewords)
-        for name, values in varying_settings(table, rows, {*parts, power}):
+        for name, values in varying_settings(table, rows, codewords, {*parts, power}):
             warnings.append(
                 f"{table.path}: each codeword's power is its mean over {len(values)} values of "
                 f"{name!r}. Pick one with `column`: {f'{name}={values[0]}'!r:.80}."

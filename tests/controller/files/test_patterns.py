@@ -14,6 +14,7 @@ from irsctl.estimate.base import Probe
 from irsctl.files import arrays, patterns
 from irsctl.files.patterns import Codebook, Format, format_hex, parse_hex, read_patterns
 from irsctl.files.patterns.codebook import state_counts
+from irsctl_sim.emulators.bench import EmulatedBench
 from irsctl_sim.worlds.geometric import Conditions, GeometricWorld
 from lab_files import LAYOUT, OFFLINE_BENCH, SAVINGS, TILES, random_patterns, write
 
@@ -136,3 +137,12 @@ def test_steer_convert_and_show(tmp_path):
 def test_a_description_cannot_drive_the_terminal(tmp_path):
     path = write(tmp_path / "p.json", json.dumps([{"HEX": ONE, "DESC": "\x1b[2J[red]x"}]))
     assert run("pattern", "show", path).stdout.endswith(" [2J[red]x\n")
+
+
+def test_steer_writes_the_board_only_with_apply():
+    with EmulatedBench("chamber") as sim:
+        done = run("pattern", "steer", sim.path, "--to", "20", "--format", "hex")
+        assert "--format does nothing without --out" in done.stderr
+        assert not sim.rig.probe.states.any()
+        steered = run_json("pattern", "steer", sim.path, "--to", "20", "--apply")
+        assert steered["applied"] and sim.rig.probe.states.tolist() == steered["states"]

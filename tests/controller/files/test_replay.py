@@ -1,3 +1,5 @@
+from itertools import permutations
+
 import numpy as np
 import pytest
 
@@ -69,3 +71,21 @@ def test_the_example_prints_the_row_as_the_file_has_it(tmp_path):
     assert result["power_dbm"] == float(row.split(",")[3]) > -56
     assert result["probes"] == len(read_sweep(tmp_path / "run.jsonl").labels) == 48
     assert "codewords" in run("optimize", EXAMPLE, "--method", "greedy", status=2).stderr
+
+
+@pytest.mark.parametrize(
+    "names", [*permutations(["power_dbm", "azimuth", "elevation"])], ids=",".join
+)
+def test_a_sweeps_columns_in_any_order(names, tmp_path):
+    cells = {"power_dbm": [-60.5, -45.5, -58.5], "azimuth": [-10, 0, 10], "elevation": [5, 0, 0]}
+    rows = [names, *zip(*(cells[name] for name in names), strict=True)]
+    text = "".join(",".join(map(str, row)) + "\n" for row in rows)
+    for column in (None, "power_dbm"):
+        sweep = read_sweep(write(tmp_path / "s.csv", text), column)
+        assert sweep.labels == ["-10 ; 5", "0 ; 0", "10 ; 0"]
+        assert sweep.power_dbm.tolist() == cells["power_dbm"]
+
+
+def test_a_sweep_without_powers_says_so(tmp_path):
+    with pytest.raises(InputError, match="there is no column of powers"):
+        read_sweep(write(tmp_path / "s.csv", "azimuth,elevation\n-10,0\n0,0\n10,0\n"))

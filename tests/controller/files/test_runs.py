@@ -1,23 +1,21 @@
-import csv
 import shlex
 import signal
 import subprocess
-import sys
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from scipy.io import loadmat
 
 from commands import ROOT, program, run, run_json, wait_for
 from daemons import running, write_bench
+from irsctl.core.objective import Objective, Role
 from irsctl.devices import Reading
 from irsctl.errors import InputError
-from irsctl.files.export import export_run
-from irsctl.files.plotting import pyplot
+from irsctl.estimate.base import Problem, ReceiverSpec
 from irsctl.files.runs import RunHeader, RunWriter, read_run
 from irsctl_sim.emulators.bench import EmulatedBench
-from lab_files import TILES, random_patterns, write
+from lab_files import LAYOUT, SAVINGS, TILES, random_patterns, write
+from sample_runs import write_run
 
 BENCH = ROOT / "configs" / "sim-office.toml"
 HEADER = RunHeader("sweep", "carrier_hz = 5.53e9  # für\n", TILES, 7, {"random": 3})
@@ -58,25 +56,44 @@ def test_a_run_has_one_writer(saved):
         RunWriter(saved, HEADER, resume=True)
 
 
-@pytest.mark.parametrize(
-    ("ending", "load"), [("npz", np.load), ("mat", lambda path: loadmat(path, squeeze_me=True))]
-)
-def test_arrays_are_exported_with_the_config_and_the_seed(ending, load, saved):
-    (path,) = export_run(read_run(saved), saved.with_suffix(f".{ending}"))
-    arrays = dict(load(path))
-    assert np.array_equal(arrays["states"], STATES)
-    assert arrays["power_dbm"] == pytest.approx([-20, -40, -60])
-    assert arrays["channel"][0] == pytest.approx([0.06, -0.08j])
-    assert (str(arrays["config"]), arrays["seed"]) == (HEADER.config, 7)
+def test_a_comma_after_the_last_line_does_not_cut_it(saved):
+    saved.write_text(saved.read_text().rstrip() + ",")
+    assert (len(read_run(saved).rows), read_run(saved).warnings) == (3, [])
+    with RunWriter(saved, HEADER, resume=True) as writer:
+        writer.add(STATES[0], Reading(-1.0))
+    assert len(read_run(saved).rows) == 4
 
 
-def test_an_exported_table_is_safe_in_a_spreadsheet(saved):
-    table, config = export_run(read_run(saved), saved.with_suffix(".csv"))
-    first = next(csv.DictReader(table.read_text().splitlines()))
-    assert (first["label"], first["seed"], first["beam_2_im"]) == ("'=cmd(1)", "7", "0.8")
-    assert config.read_text().endswith(HEADER.config)
-    with pytest.raises(InputError, match="--force"):
-        export_run(read_run(saved), table)
+@pytest.mark.parametrize("saving", ["bom", "utf-16", "cr", "crlf", "blank rows"])
+def test_a_run_however_it_was_saved(saving, saved):
+    rows = read_run(write(saved, SAVINGS[saving](saved.read_text()))).rows
+    assert [row.power_dbm for row in rows] == pytest.approx([-20, -40, -60])
+
+
+def test_only_the_last_readings_are_parsed(tmp_path):
+    sample = write_run(path := tmp_path / "run.jsonl", "one meter")
+    path.write_text(path.read_text().replace('"0x', '"0xZ', 1))
+    assert np.array_equal([row.states for row in read_run(path, last=3).rows], sample.states[-3:])
+    assert read_run(path, last=3).result["states"]
+
+
+def test_each_receiver_is_saved_with_the_served_level_and_the_score(tmp_path):
+    sample = write_run(tmp_path / "run.jsonl", "two meters", failed=[5])
+    loaded = read_run(tmp_path / "run.jsonl")
+    assert [receiver.role for receiver in loaded.header.receivers] == ["serve", "avoid"]
+    (desk, hall), row = sample.power_dbm[0], loaded.rows[0]
+    assert [own.power_dbm for own in row.receivers] == [desk, hall]
+    assert (row.power_dbm, row.score_db) == pytest.approx((desk, desk - hall))
+    assert loaded.rows[5].receivers[1] is None
+    assert loaded.rows[5].power_dbm == pytest.approx(sample.power_dbm[5, 0])
+
+
+def test_a_run_goes_on_only_with_the_same_frequencies(tmp_path):
+    write_run(path := tmp_path / "run.jsonl", "a trace")
+    wider = ReceiverSpec("sa", "power", (5.4e9, 5.5e9, 5.6e9))
+    problem = Problem(LAYOUT, receivers=(wider,), objective=Objective((Role(frequencies=3),)))
+    with pytest.raises(InputError, match="other receivers or frequencies"):
+        RunWriter(path, HEADER, resume=True, problem=problem)
 
 
 def test_the_exported_command_repeats_the_run(tmp_path):
@@ -137,9 +154,3 @@ def test_a_daemons_store_is_a_run_even_while_it_serves(tmp_path):
     assert str(arrays["config"]) == (tmp_path / "bench.toml").read_text()
     assert run_json("fit", tmp_path / "state", "--bench", BENCH)["rows"] > 20
     assert run_json("plot", tmp_path / "state", tmp_path / "run.png")["rows"] > 20
-
-
-def test_drawing_without_matplotlib_names_the_extra(monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(InputError, match="figures"):
-        pyplot()

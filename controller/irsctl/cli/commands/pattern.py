@@ -1,5 +1,6 @@
 """`irsctl pattern show`, `convert` and `steer`."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,7 +8,7 @@ import typer
 
 from irsctl.cli.file_options import ForceOption, FromOption, place
 from irsctl.cli.options import BenchArgument, JsonOption
-from irsctl.cli.output import pattern_picture, print_json
+from irsctl.cli.output import pattern_picture, print_json, warn
 from irsctl.errors import InputError
 
 if TYPE_CHECKING:
@@ -72,17 +73,30 @@ def steer(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the pattern.")] = None,
     kind: FormatOption = None,
     force: ForceOption = False,
+    apply: Annotated[
+        bool, typer.Option("--apply", help="Write the pattern to the surface.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Steer toward an angle or a point. Right and up are as seen from the front."""
+    from irsctl.config.bench import load_bench
+    from irsctl.control.bench import Bench
     from irsctl.core import steering
     from irsctl.files.patterns import Codebook, tiles_of
 
-    source_m, target_m, layout = place(source, "--from"), place(target, "--to"), _layout(bench)
-    codebook = Codebook.of(steering.steer(layout, source_m, target_m), tiles_of(layout))
-    if out is not None:
-        _write(out, codebook, kind, force)
-    _print(codebook, as_json)
+    source_m, target_m = place(source, "--from"), place(target, "--to")
+    if out is None and (kind is not None or force):
+        warn(f"{'--format' if kind else '--force'} does nothing without --out.")
+    with Bench(load_bench(bench), surfaces_only=True) if apply else nullcontext() as surfaces:
+        layout = surfaces.layout if surfaces else _layout(bench)
+        codebook = Codebook.of(steering.steer(layout, source_m, target_m), tiles_of(layout))
+        if out is not None:
+            _write(out, codebook, kind, force)
+        if surfaces:
+            surfaces.confirm(surfaces.put(codebook.states[0]))
+    _print(codebook, as_json, {"applied": apply})
+    if apply and not as_json:
+        print("The pattern is on the surface.")
 
 
 def _layout(bench: Path) -> "Layout":
@@ -106,7 +120,7 @@ def _write(out: Path, codebook: "Codebook", kind: str | None, force: bool) -> No
     write_patterns(out, codebook, Format(kind.lower()) if kind else None, overwrite=force)
 
 
-def _print(codebook: "Codebook", as_json: bool) -> None:
+def _print(codebook: "Codebook", as_json: bool, more: dict[str, bool] | None = None) -> None:
     from irsctl.files.patterns import format_hex
     from irsctl.files.text import printable
 
@@ -115,7 +129,7 @@ def _print(codebook: "Codebook", as_json: bool) -> None:
     if as_json:
         entries = [{"id": name, "hex": text, "desc": note} for name, text, note in rows]
         alone = {"states": codebook.states[0]} if len(codebook) == 1 else {}
-        print_json({"tiles": codebook.tiles, "patterns": entries} | alone)
+        print_json({"tiles": codebook.tiles, "patterns": entries} | alone | (more or {}))
     elif len(codebook) == 1:
         tiles = [(tile[0], tile[1], tile[2]) for tile in codebook.tiles]
         print(pattern_picture(codebook.states[0].tolist(), tiles))

@@ -18,14 +18,18 @@ def command(
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Draw a run: the power of every reading, and the pattern it ended on."""
-    from irsctl.cli.run_files import load_run
-    from irsctl.files.plotting import save_figure
+    """Draw a run: its readings and final pattern, or a sweep's radiation patterns."""
+    from irsctl.cli.run_files import open_run
+    from irsctl.files.atomic import check_writable
+    from irsctl.files.plotting import picture_format, save_figure
     from irsctl.files.run_figure import draw_run
 
-    loaded = load_run(source, run, last)
-    save_figure(draw_run(loaded), out, overwrite=force)
+    picture_format(out)
+    check_writable(out, overwrite=force)
+    with open_run(source, run, last) as (opened, later):
+        figure, rows = draw_run(opened, later)
+    save_figure(figure, out, overwrite=force)
     if as_json:
-        print_json({"file": str(out), "rows": len(loaded.rows)})
+        print_json({"file": str(out), "rows": rows})
     else:
-        print(f"Drew {len(loaded.rows)} readings in {out}.")
+        print(f"Drew {rows} readings in {out}.")

@@ -15,8 +15,8 @@ _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 
 def read_variables(file: io.BufferedReader, path: Path) -> Variables | None:
     """None, with nothing consumed, if the file is of another kind."""
-    start, ending = file.peek(512), path.suffix.lower()
-    if start.startswith((b"MATLAB 7.3", _HDF5_MARK)):
+    start, ending = file.peek(1024), path.suffix.lower()
+    if start.startswith((b"MATLAB 7.3", _HDF5_MARK)) or start[512:].startswith(_HDF5_MARK):
         from irsctl.files.arrays.matlab_hdf5 import hdf5_variables
 
         return flattened(hdf5_variables(file, path))

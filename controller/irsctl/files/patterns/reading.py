@@ -30,7 +30,7 @@ from irsctl.files.text import content_of, decode, opened, parse_json
 _BARE_HEX = re.compile(r"[!#]?0x[^./\\]*|[0-9a-f]+", re.I)
 # JSON may have been pasted with a title, a comment or a code fence above it.
 _JSON_START = re.compile(r'^[ \t]*(\{\s*["}]|\[\s*[\[{"]|\A\[\s*[\d\]])', re.M)
-_ANGLES_FIRST = re.compile(r"\s*\[[-+\d\s.,\[\]]*\]\s*[;,\t|]\s*[!#]?[0-9a-fx]{4}", re.I)
+_ANGLES_FIRST = re.compile(r"\s*\[[-+\d\s.,\[\]]*\] *[;,\t|] *[!#]?\w")
 """A line of a table that starts with its list of angles, and so looks like JSON."""
 
 
@@ -138,7 +138,7 @@ def _from_variables(
         raise InputError(f"{path}: this holds {held}. Name the grid `pattern`.")
     codebook = variable_patterns(variables, names[0], tiles, path, matlab)
     for name, value in variables.items():
-        is_ids = name.lower() in ("id", "ids", "label") and np.size(value) == len(codebook)
+        is_ids = name.lower() in ("id", "ids", "label") and np.prod(value.shape) == len(codebook)
         if is_ids and isinstance(value, np.ndarray) and value.dtype.kind in "Uiuf":
             ids = [own if isinstance(own, str) else f"{own:.15g}" for own in value.ravel().tolist()]
             return replace(codebook, ids=ids) if all(ids) else codebook

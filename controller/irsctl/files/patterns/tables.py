@@ -133,7 +133,7 @@ def state_reader(table: Table, columns: range, tiles: Tiles) -> Callable[[Row], 
                 f"{row.cells[columns[element]]!r:.30} is not a state of element {element + 1}, "
                 f"which has {first} to {first + counts[element] - 1}."
             )
-        return states.astype(np.uint8)
+        return np.asarray(states, dtype=np.uint8)
 
     return states_of
 

@@ -17,6 +17,8 @@ EXPORT_VERSION = 2
 """Version 2 adds columns and changes none."""
 ANGLE_COLUMNS = ("codeword_azimuth_deg", "codeword_elevation_deg")
 POSITION = "position_"
+_MOST_TEXT = 1000
+"""NumPy gives every text of an array the room of the longest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,9 @@ class RunColumns:
                 raise InputError(f"{run.path}: the {name} changes its length within the run.")
             if lengths:
                 antennas[name] = lengths.pop()
+        # A daemon keeps few traces, so its first readings may show none.
+        if any(receiver.observation != "power" for receiver in run.header.receivers):
+            antennas.setdefault("channels", antennas.get("beam", 1))
         axes = list(dict.fromkeys(axis for row in rows for axis in row.position))
         tuned = any(row.frequency_hz is not None for row in rows)
         return cls(run.header, bool(labels), angles, by_label, axes, tuned, antennas)
@@ -79,11 +84,13 @@ class RunColumns:
             "frequencies_hz": np.concatenate([r.frequencies_hz or [math.nan] for r in receivers]),
         }
 
-    def arrays(self, rows: Sequence[Row]) -> dict[str, Array]:
+    def arrays(self, rows: Sequence[Row], traces: bool = True) -> dict[str, Array]:
         """Every column but the patterns, for some of the run's rows."""
         arrays: dict[str, Array] = {
-            name: np.array([getattr(row, name) for row in rows])
-            for name in ("power_dbm", "time_s", "purpose", "label")
+            "power_dbm": _floats(row.power_dbm for row in rows),
+            "time_s": _floats(row.time_s for row in rows),
+            "purpose": np.array([row.purpose[:_MOST_TEXT] for row in rows]),
+            "label": np.array([row.label[:_MOST_TEXT] for row in rows]),
         }
         for place, name in enumerate(ANGLE_COLUMNS[: self.angles]):
             own = (row.angles_deg or self.label_angles.get(row.label, ()) for row in rows)
@@ -98,11 +105,15 @@ class RunColumns:
                 none = np.full(self.antennas[name], complex(math.nan, math.nan))
                 own = (getattr(row, name) for row in rows)
                 arrays[name] = np.array([none if v is None else v for v in own], dtype=complex)
-        return arrays | self._receivers(rows) if self.header.receivers else arrays
+        if receivers := self.header.receivers:
+            each = (row.receivers or (None,) * len(receivers) for row in rows)
+            arrays["score_db"] = _floats(row.score_db for row in rows)
+            arrays["receiver_power_dbm"] = _floats([r and r.power_dbm for r in own] for own in each)
+        detailed = traces and (self.has_traces or "channels" in self.antennas)
+        return arrays | self._links(rows) if detailed else arrays
 
-    def _receivers(self, rows: Sequence[Row]) -> dict[str, Array]:
+    def _links(self, rows: Sequence[Row]) -> dict[str, Array]:
         receivers, antennas = self.header.receivers, self.antennas.get("channels", 0)
-        levels = np.full((len(rows), len(receivers)), math.nan)
         spectrum = np.full((len(rows), self.links), math.nan)
         channels = np.full((*spectrum.shape, antennas), complex(math.nan, math.nan))
         ends = np.cumsum([points(receiver) for receiver in receivers]).tolist()
@@ -111,7 +122,6 @@ class RunColumns:
                 if reading is None:
                     continue
                 own = slice(ends[number] - points(receivers[number]), ends[number])
-                levels[place, number] = reading.power_dbm
                 gains = reading.channel if reading.channels is None else reading.channels
                 if gains is not None and antennas:
                     channels[place, own] = gains
@@ -121,9 +131,7 @@ class RunColumns:
                     spectrum[place, own] = reading.spectrum_dbm
                 elif not receivers[number].frequencies_hz:
                     spectrum[place, own] = reading.power_dbm
-        arrays = {"score_db": _floats(row.score_db for row in rows), "receiver_power_dbm": levels}
-        if self.has_traces:
-            arrays["spectrum_dbm"] = spectrum
+        arrays: dict[str, Array] = {"spectrum_dbm": spectrum} if self.has_traces else {}
         return arrays | {"channels": channels} if antennas else arrays
 
 

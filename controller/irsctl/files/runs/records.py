@@ -23,6 +23,7 @@ class RunReceiver:
     role: str = "serve"
     frequencies_hz: tuple[float, ...] = ()
     """Empty unless it sends a trace."""
+    observation: str = "power"
 
 
 @dataclass(frozen=True)

@@ -190,7 +190,9 @@ class RunWriter:
 
 def run_receivers(problem: Problem) -> tuple[RunReceiver, ...]:
     return tuple(
-        RunReceiver(spec.name, "avoid" if role.avoid else "serve", tuple(spec.frequencies_hz))
+        RunReceiver(
+            spec.name, "avoid" if role.avoid else "serve", spec.frequencies_hz, spec.observation
+        )
         for spec, role in zip(problem.receivers, problem.scoring.receivers, strict=True)
     )
 
