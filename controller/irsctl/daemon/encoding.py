@@ -11,7 +11,9 @@ import numpy as np
 from irsctl.core.arrays import Complexes
 from irsctl.core.layout import Layout, Tile
 from irsctl.devices import Reading
+from irsctl.errors import InputError
 from irsctl.estimate.base import Probe
+from irsctl.estimate.probes import as_probe
 from irsctl.jsonable import jsonable
 
 # Before each trace: its receiver, its kind (a row of _TRACE_KINDS) and its shape.
@@ -85,6 +87,11 @@ def probe_to_json(probe: Probe) -> dict[str, Any]:
     return {"states": jsonable(probe.states), "beam": jsonable(probe.beam.astype(np.complex128))}
 
 
-def probe_from_json(plain: dict[str, Any]) -> Probe:
+def probe_from_json(plain: dict[str, Any], layout: Layout) -> Probe:
+    """Raises ValueError for one that the surface cannot take: version 1 had no checksums."""
     beam = np.array([complex(*pair) for pair in plain["beam"]], dtype=np.complex128)
-    return Probe(np.array(plain["states"], dtype=np.uint8), beam)
+    try:
+        as_probe(probe := Probe(np.array(plain["states"]), beam), layout, beam)
+    except InputError as error:
+        raise ValueError(str(error)) from None
+    return Probe(probe.states.astype(np.uint8), beam)

@@ -58,7 +58,7 @@ class Orders:
             try:
                 saved = self._journal.kept.get("hold")
                 self._claim = saved and self._from_json(saved)
-            except (KeyError, TypeError, ValueError, OverflowError):
+            except (AttributeError, KeyError, TypeError, ValueError, OverflowError):
                 self._drop("set_aside", "The stored hold cannot be read.")
 
     def check_owner(self, owner: str | None, force: bool = False) -> None:
@@ -157,6 +157,6 @@ class Orders:
             # Only the wall clock spans a reboot. If it ran backwards, the hold must not grow.
             passed_s = max(self._clock.wall() - saved["saved_s"], 0)
             deadline = self._clock.monotonic() + saved["remaining_s"] - passed_s
-        probe = saved["probe"] and probe_from_json(saved["probe"])
         layout = saved["layout"] and layout_from_json(saved["layout"])
+        probe = saved["probe"] and probe_from_json(saved["probe"], layout)
         return Claim(str(saved["owner"]), deadline, probe, layout)

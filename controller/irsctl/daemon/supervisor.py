@@ -70,7 +70,7 @@ class Supervisor:
         try:
             saved = self._journal.kept["memory"]
             if (saved["bench"]["layout"], saved["bench"]["goal"]) == wanted:
-                self.answer = probe_from_json(saved["answer"])
+                self.answer = probe_from_json(saved["answer"], layout)
         except _UNUSABLE:
             pass
 

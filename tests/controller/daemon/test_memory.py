@@ -136,6 +136,16 @@ def test_a_memory_that_cannot_be_used_leads_to_a_new_search(sim, tmp_path, value
     assert run_once(bench)[1][1:4] == ["set_aside", "acquiring", "acquired"]
 
 
+def test_a_stored_hold_that_the_surface_cannot_take_is_ended(sim, tmp_path):
+    bench = write_bench(sim, tmp_path)
+    with running(bench) as (_, client):
+        wait_for(lambda: client.status().states)
+        client.set(LEFT_HALF)
+    alter(tmp_path, "UPDATE kept SET json = json_replace(json, '$.probe.states[3]', 4)")
+    alter(tmp_path, "UPDATE kept SET checksum = checksum(key, json)")
+    assert "set_aside" in run_once(bench)[1]
+
+
 def test_a_newer_store_is_refused_and_left_alone(sim, tmp_path):
     bench = write_bench(sim, tmp_path)
     run_once(bench)

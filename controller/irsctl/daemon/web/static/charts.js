@@ -19,7 +19,7 @@ function frame(canvas, powers, top) {
   const low = Math.max(5 * Math.floor((powers.reduce((a, b) => Math.min(a, b)) - 1) / 5), high - MOST_RANGE_DB);
   const y = (power) => top + ((high - Math.max(power, low)) / (high - low)) * (bottom - top);
   pen.textAlign = "right";
-  for (let power = high; power >= low; power -= high - low > 35 ? 10 : 5) {
+  for (let power = high; power >= low; power -= high - low > 35 ? 10 : high - low > 5 ? 5 : 1) {
     pen.fillStyle = colour("rule");
     pen.fillRect(left, y(power), right - left, 1);
     pen.fillStyle = colour("faint");
@@ -67,7 +67,7 @@ export function drawChart(canvas, readings, events, now, names) {
 
   const breaks = events.filter(([, , kind]) => BREAKS.has(kind)).map(([time]) => time);
   const gaps = readings.slice(1).map(([time], n) => time - readings[n][0]).sort((a, b) => a - b);
-  const longest = Math.max(GAP * (gaps[gaps.length >> 1] ?? 0), 5);
+  const longest = Math.max(GAP * (gaps[gaps.length >> 1] ?? 0), 2);
   names.forEach((_, receiver) => {
     const line = new Path2D();
     pen.fillStyle = pen.strokeStyle = lineColour(receiver);

@@ -129,7 +129,7 @@ function show(view) {
 
   showSurface(view, shown);
   const lines = names.length > 1 ? names : ["standing pattern"];
-  fill("legend", [...lines, null], (name, n) => (name === null ? [element("i", "", "dot"), " test patterns"] : [swatch(n), name]));
+  fill("legend", [...lines, null], (name, n) => (name === null ? [element("i", "", "dot"), "\u00a0test\u00a0patterns"] : [swatch(n), name]));
   drawChart($("chart"), history.span ? history.readings : readings, events, status.uptime_s, names);
   $("band").hidden = !view.spectra.length;
   if (view.spectra.length) drawSpectra($("spectrum"), view.spectra, names);
