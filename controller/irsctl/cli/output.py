@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from irsctl.errors import DeviceError
 from irsctl.jsonable import jsonable
 
 _SHADES = "·░▒▓█"
@@ -40,10 +39,6 @@ def print_json(result: Mapping[str, Any]) -> None:
 
 def warn(message: str) -> None:
     print(f"warning: {message}", file=sys.stderr)
-
-
-def warn_of_retry(error: DeviceError) -> None:
-    warn(f"{error} Trying again.")
 
 
 @contextmanager

@@ -87,6 +87,8 @@ class Bench:
         self.receiver_infos: dict[str, ReceiverInfo] = {}
         self.receiver_failures: dict[str, DeviceError] = {}
         """Those of the latest reading."""
+        self.readings = 0
+        """How often the receivers were asked, whatever came of it."""
         self.written: Probe | None = None
         """What the devices are believed to hold. Set it to None after writing to one directly."""
         self._checks = {name: reading_check(device) for name, device in self.receivers.items()}
@@ -254,6 +256,7 @@ class Bench:
     def _read_receivers(self, probe: Probe, kept: Readings | None = None) -> Readings:
         if not self.receivers:
             raise InputError(f"{self.config.path}: the bench was opened without its receiver.")
+        self.readings += 1
         failures: dict[str, DeviceError] = {}
 
         def read(receiver: ReceiverConfig) -> Reading | None:

@@ -14,6 +14,7 @@ import numpy as np
 from irsctl.config.bench import BenchConfig
 from irsctl.config.receivers import ReceiverConfig
 from irsctl.control.bench import Bench, blaming, positioner_of
+from irsctl.control.receivers import idle_keys
 from irsctl.control.staleness import LONGEST_DELAY_S, Response, ResponseTest
 from irsctl.core.arrays import States
 from irsctl.core.layout import Layout
@@ -141,7 +142,10 @@ class Checkup:
                 Finding("warning", None, "there is no [receiver] to measure with.")
             )
             return
-        found = bench.problem().first_probe
+        problem = bench.problem()
+        found = problem.first_probe
+        for warning in idle_keys(bench.config, problem):
+            self._report.findings.append(Finding("warning", None, warning))
 
         def measure_dbm(receiver: ReceiverConfig) -> float:
             self._on_reading()

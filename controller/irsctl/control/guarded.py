@@ -12,7 +12,7 @@ from irsctl.config.drivers import DeviceConfig
 from irsctl.errors import DeviceError, IrsctlError
 
 _log = logging.getLogger(__name__)
-_CALLS = frozenset({"describe", "apply", "read", "measure", "move", "may_have_reset", "advice"})
+_CALLS = {"describe", "apply", "read", "measure", "move", "tune", "may_have_reset", "advice"}
 _LONGEST_TURN_S = 2.0
 """Only a shutdown that has given up on a stuck thread ever waits for its turn."""
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from irsctl.config.bench import BenchConfig
 from irsctl.config.control import ControlConfig
 from irsctl.config.receivers import ReceiverConfig
 from irsctl.core.objective import Objective, Role
@@ -36,3 +37,23 @@ def with_receivers(
         receivers=tuple(specs),
         objective=Objective(tuple(roles), control.across_receivers, control.across_band),
     )
+
+
+def idle_keys(config: BenchConfig, problem: Problem) -> list[str]:
+    """A warning for each key that asks for something which this bench cannot give."""
+    control, roles, warnings = config.control, problem.scoring.receivers, []
+    if control.across_band != "mean" and all(role.frequencies == 1 for role in roles):
+        warnings.append(
+            f'across_band = "{control.across_band}" does nothing: no receiver sends a trace.'
+        )
+    if control.across_receivers != "worst" and sum(not role.avoid for role in roles) < 2:
+        warnings.append("across_receivers does nothing: fewer than two receivers are served.")
+    for receiver, role in zip(config.receivers, roles, strict=True):
+        if receiver.keys.weight != 1 and sum(other.avoid == role.avoid for other in roles) < 2:
+            warnings.append(f"{receiver.name}: weight does nothing, as no other has its role.")
+        if control.across_band == "capacity" and role.frequencies > 1 and role.noise_mw is None:
+            warnings.append(
+                f"{receiver.name}: without noise_dbm, the capacity is that of a signal far above "
+                "the noise."
+            )
+    return warnings

@@ -130,7 +130,9 @@ def _solve_link(path: Path, bits: int | None, method: str) -> LinkSolution:
 
 def _solve_saved(saved: SavedStatistics) -> Solution:
     board, objective, answer = saved.board, saved.objective, saved.answer
-    start = answer and Design(board.reflections(answer.states), answer.beam, 0.0, answer.states)
+    start = None
+    if answer is not None:
+        start = Design(board.reflections(answer.states), answer.beam, 0.0, answer.states)
     design = solve_links(board, saved.links, objective, start)
     probe, tiles = Probe(design.pattern, design.beam), tiles_of(board.layout)
     powers_mw = predicted_mw(saved, probe)

@@ -55,9 +55,3 @@ def predicted_receivers(saved: SavedStatistics, probe: Probe) -> Sequence[Predic
             saved.receivers, saved.objective.receivers, levels_dbm, own, strict=True
         )
     ]
-
-
-def save_statistics(path: Path, saved: SavedStatistics | None, force: bool, why_none: str) -> None:
-    if saved is None:
-        raise InputError(f"{path} was not written: {why_none}")
-    write_statistics(path, saved, overwrite=force)

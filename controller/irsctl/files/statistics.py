@@ -259,7 +259,8 @@ def _link(link: _Link, elements: int) -> Statistics:
     cascade = arrays.get("cascade", np.empty(0))
     if cascade.shape[:1] != (elements,) or cascade.size > elements * _MOST_ANTENNAS:
         raise ValueError(f"a cascade needs a row for each of the board's {elements} elements")
-    return Statistics(*(arrays.get(key, 0.0) for key in _LINK_KEYS))
+    direct, scatter, surface_scatter = (arrays.get(key, 0.0) for key in _LINK_KEYS[1:])
+    return Statistics(cascade, direct, scatter, surface_scatter)
 
 
 def _complexes(name: str, pairs: Any) -> Complexes:

@@ -1,30 +1,32 @@
 """`irsctl check`."""
 
-import signal
 from dataclasses import asdict
 
 from irsctl.cli.options import BenchArgument, JsonOption
-from irsctl.cli.output import print_json, progress
+from irsctl.cli.output import print_json
 
 
 def command(bench: BenchArgument, as_json: JsonOption = False) -> None:
     """Validate a config, talk to each device, and make sure that readings are not stale."""
+    from irsctl.cli.console import console
     from irsctl.config.bench import load_bench
     from irsctl.control.checkup import Checkup, Finding, Report
     from irsctl.errors import DeviceError
+    from irsctl.estimate.methods import METHODS, load_method
     from irsctl.files.text import printable
 
-    # Being stopped must unwind as Ctrl-C does, so that the pattern is put back.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    config = load_bench(bench)
-    if config.replay is not None:
-        from irsctl.cli.replaying import load_replay
+    with console(stoppable=False) as monitor:
+        config = load_bench(bench)
+        if config.control.method not in METHODS:
+            load_method(config.control.method)
+        if config.replay is not None:
+            from irsctl.experiments.replay import load_replay
 
-        summary = f"the sweep has {len(load_replay(config).labels)} codewords"
-        report = Report([Finding("ok", None, summary)])
-    else:
-        with progress("Checking") as advance:
-            report = Checkup(config, lambda: advance("readings")).run()
+            summary = f"the sweep has {len(load_replay(config, monitor).labels)} codewords"
+            report = Report([Finding("ok", None, summary)])
+        else:
+            with monitor.progress("Checking") as advance:
+                report = Checkup(config, lambda: advance("readings")).run()
     if as_json:
         findings = [asdict(finding) for finding in report.findings]
         response = report.response and asdict(report.response)

@@ -1,11 +1,16 @@
 """`irsctl optimize`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from irsctl.cli.options import BenchArgument, JsonOption, SeedOption
+from irsctl.cli.options import METHOD_HELP, BenchArgument, JsonOption, SeedOption, StatisticsOption
+from irsctl.cli.output import pattern_picture, print_json, warn
+
+if TYPE_CHECKING:
+    from irsctl.experiments.optimize import Optimized
+    from irsctl.experiments.replay import Replayed
 
 
 def command(
@@ -17,21 +22,57 @@ def command(
         ),
     ] = None,
     seed: SeedOption = None,
-    method: Annotated[
-        str | None,
-        typer.Option(
-            help="wavefront (the default), or a peer: greedy, greedy-lines, sample-mean, "
-            "sample-mean-grouped, codebook or random."
-        ),
-    ] = None,
+    method: Annotated[str | None, typer.Option(help=METHOD_HELP)] = None,
     record: Annotated[
         Path | None, typer.Option(metavar="RUN.jsonl", help="Save every reading, as it is taken.")
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace an existing record.")] = False,
+    statistics: StatisticsOption = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Find the best pattern, and leave it on the devices."""
-    from irsctl.cli.optimizing import optimize
+    from irsctl.cli.console import console
+    from irsctl.experiments.optimize import Optimized, optimize
 
-    given = {"probes": probes, "seed": seed, "method": method}
-    optimize(bench, {k: v for k, v in given.items() if v is not None}, record, force, as_json)
+    with console() as monitor:
+        result = optimize(
+            bench,
+            probes,
+            seed,
+            method,
+            record=record,
+            statistics=statistics,
+            force=force,
+            monitor=monitor,
+        )
+    if as_json:
+        print_json(result.to_json())
+    elif isinstance(result, Optimized):
+        _show(result)
+    else:
+        _show_replay(result)
+    if isinstance(result, Optimized):
+        monitor.exit_if_stopped("cut the search short. The best known pattern is in place.")
+        if as_json and (result.cause or not result.improved):
+            warn(result.message)
+
+
+def _show(result: "Optimized") -> None:
+    import numpy as np
+
+    from irsctl.cli.results import print_statistics
+
+    print(pattern_picture(result.states.tolist(), result.tiles))
+    print(result.message)
+    if len(result.beam) > 1:
+        weights = (f"{abs(w):.2f} at {np.angle(w, deg=True):.0f} deg" for w in result.beam)
+        print(f"Beam: {', '.join(weights)}")
+    print_statistics(result.statistics, result.receivers)
+    print(f"Method {result.method}, seed {result.seed}.")
+
+
+def _show_replay(result: "Replayed") -> None:
+    from irsctl.files.text import printable
+
+    print(f"Codeword {printable(result.codeword)} reads {result.power_dbm:.2f} dBm.")
+    print(f"Found in {result.probes} readings, of {result.codewords} codewords. Seed {result.seed}.")

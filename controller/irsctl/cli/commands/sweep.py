@@ -5,9 +5,8 @@ from typing import Annotated
 
 import typer
 
-from irsctl.cli.file_options import FromOption
 from irsctl.cli.options import BenchArgument, JsonOption, SeedOption
-from irsctl.errors import InputError
+from irsctl.cli.output import pattern_picture, print_json
 
 
 def command(
@@ -24,9 +23,28 @@ def command(
     elevation: Annotated[
         str | None, typer.Option(metavar="FIRST:LAST:STEP", help="At each of these elevations.")
     ] = None,
-    source: FromOption = "0",
+    source: Annotated[
+        str | None,
+        typer.Option(
+            "--from",
+            metavar="PLACE",
+            help="The transmitter, for steering: AZIMUTH[,ELEVATION] in degrees (0 by default), "
+            "or RIGHT,UP,FRONT in metres.",
+        ),
+    ] = None,
     random: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Or measure N random patterns.")
+    ] = None,
+    position: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="AXIS=FIRST:LAST:STEP",
+            help="At each of these positions: azimuth_deg=-60:60:5. Repeat it for another axis.",
+        ),
+    ] = None,
+    frequency: Annotated[
+        str | None,
+        typer.Option(metavar="FIRST:LAST:STEP", help="Tuned to each of these, in hertz."),
     ] = None,
     seed: SeedOption = None,
     repeats: Annotated[int, typer.Option(min=1, help="Go through them this many times.")] = 1,
@@ -38,21 +56,41 @@ def command(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Measure every pattern of a codebook, and save as it goes."""
-    from irsctl.cli.sweeping import sweep
+    """Measure a codebook, over positions and frequencies, and save as it goes."""
+    from irsctl.cli.console import console
+    from irsctl.experiments.sweep import resuming_note, sweep
+    from irsctl.files.text import printable
 
-    steering = azimuth is not None or elevation is not None
-    if [patterns is not None, steering, random is not None].count(True) != 1:
-        raise InputError("say what to sweep with one of --patterns, --azimuth and --random.")
-    if source != "0" and not steering:
-        raise InputError("--from goes with --azimuth or --elevation.")
-    given = {
-        "patterns": patterns and str(patterns),
-        "azimuth": azimuth,
-        "elevation": elevation,
-        "from": source if steering else None,
-        "random": random,
-        "repeats": repeats,
-    }
-    options = {name: value for name, value in given.items() if value is not None}
-    sweep(bench, out, options, seed, apply=apply, force=force, as_json=as_json)
+    with console() as monitor:
+        best = sweep(
+            bench,
+            out,
+            patterns=patterns,
+            azimuth=azimuth,
+            elevation=elevation,
+            source=source,
+            random=random,
+            position=position or (),
+            frequency=frequency,
+            seed=seed,
+            repeats=repeats,
+            apply=apply,
+            force=force,
+            monitor=monitor,
+        )
+    if best.interrupted:
+        monitor.exit(f"interrupted the sweep. {resuming_note(best.probes, best.planned, out)}")
+    if as_json:
+        print_json(best.to_json())
+        return
+    where = [f"{axis} = {value:g}" for axis, value in (best.position or {}).items()]
+    where += [f"{best.frequency_hz / 1e9:g} GHz"] if best.frequency_hz else []
+    at = f" at {' and '.join(where)}" if where else ""
+    print(pattern_picture(best.states.tolist(), best.tiles))
+    print(f"Best of {best.points}: {printable(best.codeword)}{at}, {best.power_dbm:.2f} dBm.")
+    if len(best.receivers) > 1:
+        levels = ", ".join(f"{printable(r.name)} {r.power_dbm:.2f} dBm" for r in best.receivers)
+        print(f"Score {best.score_db:.2f} dB: {levels}.")
+    before = f", {best.resumed} of them from before" if best.resumed else ""
+    idle = " Nothing was measured now." if best.resumed == best.probes else ""
+    print(f"{best.probes} readings are in {out}{before}.{idle}")
