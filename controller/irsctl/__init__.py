@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from irsctl.client import Client
+    from irsctl.experiments.compare import compare
     from irsctl.experiments.job import Monitor, open_bench
     from irsctl.experiments.optimize import optimize
     from irsctl.experiments.solve import solve
@@ -28,7 +29,16 @@ _HOMES = {
     "solve": "irsctl.experiments.solve",
     "sweep": "irsctl.experiments.sweep",
 }
-__all__ = ["Client", "Monitor", "__version__", "open_bench", "optimize", "solve", "sweep"]
+__all__ = [
+    "Client",
+    "Monitor",
+    "__version__",
+    "compare",
+    "open_bench",
+    "optimize",
+    "solve",
+    "sweep",
+]
 
 if not TYPE_CHECKING:
     # Loaded on first use: every command imports this package, and most need little of it.
