@@ -69,7 +69,13 @@ def table_sweep(table: Table, column: str | None, unit: Unit | None = None) -> S
     rows, power_dbm = [rows[place] for place in kept], np.array(powers)[kept]
     if len(places) < len(kept):
         power_dbm = mean_power_dbm(power_dbm, codewords)
-        for name, values in varying_settings(table, rows, codewords, {*parts, power}):
+        settings = varying_settings(table, rows, codewords, {*parts, power})
+        if not settings and "purpose" not in table.names:  # irsctl's own repeats are meant
+            warnings.append(
+                f"{table.path}: {len(kept)} rows have {len(places)} different labels, such as "
+                f"{labels[kept[0]]!r:.40}. The rows of each are averaged."
+            )
+        for name, values in settings:
             warnings.append(
                 f"{table.path}: each codeword's power is its mean over {len(values)} values of "
                 f"{name!r}. Pick one with `column`: {f'{name}={values[0]}'!r:.80}."
@@ -101,7 +107,7 @@ def _label_columns(table: Table, power: int | None, settings: list[int]) -> list
         cells = table.sample(column)
         if number(cells[0]) is None and label_angles(cells, names[column]) is not None:
             return [column]
-    if angles:
+    if len(angles) > 1 or (angles and not _ELEVATION_NAME.search(names[angles[0]])):
         return sorted(angles[:2], key=lambda column: bool(_ELEVATION_NAME.search(names[column])))
     decibels = decibel_columns(table)
     rest = [c for c in columns if c != power and not POWER_NAME.search(names[c])]
@@ -109,7 +115,9 @@ def _label_columns(table: Table, power: int | None, settings: list[int]) -> list
     found = named or [column for column in rest if column not in decibels] or columns
     if not found:
         raise InputError(f"{table.path}: there is no column of codewords.")
-    return found[:1]
+    # Without a header, azimuth and elevation show by standing side by side before one power.
+    paired = not table.headed and found == [0, 1] and len(decibels) == 1
+    return found if paired and len(set(table.cells(0))) < len(table.rows) else found[:1]
 
 
 def _only_column(table: Table, labels: list[int]) -> int:

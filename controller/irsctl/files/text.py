@@ -52,7 +52,9 @@ def check_file_size(file: io.BufferedReader, path: Path, most_bytes: int) -> Non
 def content_of(file: io.BufferedReader, path: Path, most_bytes: int = MOST_DATA_BYTES) -> bytes:
     """A file that is too large is refused unread; a pipe is read up to the limit."""
     check_file_size(file, path, most_bytes)
-    content = file.read(most_bytes + 1)
+    content = file.read(os.fstat(file.fileno()).st_size + 1)
+    if file.peek(1):
+        content += file.read(most_bytes + 1 - len(content))
     if len(content) > most_bytes:
         raise _too_large(path, most_bytes)
     return content
@@ -72,13 +74,13 @@ def start_of(file: io.BufferedReader) -> str:
 def text_lines(file: io.BufferedReader, path: Path, most_characters: int) -> Iterator[str]:
     """The lines of a file that may be too large to hold as text."""
     encoding = _encoding(file.peek(_SNIFFED_BYTES))
-    text = io.TextIOWrapper(file, encoding, errors="replace")
-    for place, line in enumerate(iter(lambda: text.readline(most_characters + 1), ""), start=1):
-        if len(line) > most_characters:
-            raise InputError(
-                f"{path}: line {place} is too long; the limit is {most_characters:,} characters."
-            )
-        yield line.rstrip("\0\x1a\n").replace("\ufeff", "")
+    with io.TextIOWrapper(file, encoding, errors="replace") as text:
+        for place, line in enumerate(iter(lambda: text.readline(most_characters + 1), ""), start=1):
+            if len(line) > most_characters:
+                raise InputError(
+                    f"{path}: line {place} is too long; the limit is {most_characters // MIB} MiB."
+                )
+            yield line.rstrip("\0\x1a\n").replace("\ufeff", "")
 
 
 def read_json(path: Path) -> Any:

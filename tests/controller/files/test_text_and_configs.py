@@ -102,3 +102,9 @@ def test_a_write_never_loses_the_old_file(tmp_path):
     assert [(left.name, left.read_text()) for left in tmp_path.iterdir()] == [("kept.txt", "old")]
     write_atomically(path, "new", overwrite=True)
     assert path.read_text() == "new"
+
+
+@pytest.mark.parametrize(("typed", "meant"), [("5.53", "5.53e9"), ("2400", "2400e6")])
+def test_a_frequency_that_is_not_in_hertz_gets_its_spelling(typed, meant, tmp_path):
+    with pytest.raises(InputError, match=f"in hertz, such as {meant}"):
+        load_bench(write(tmp_path / "bench.toml", OFFLINE_BENCH.replace("5.53e9", typed)))

@@ -42,7 +42,9 @@ def npz_variables(content: bytes, path: Path) -> dict[str, Array]:
         raise InputError(f"{path}: too many arrays; the limit is {MOST_ARRAYS:,}.")
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
-        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        members = archive.infolist()
+        if not all(member.filename.endswith(".npy") for member in members):
+            raise ValueError("it holds more than arrays")
         Allowance(path).take(sum(member.file_size for member in members))
         return {m.filename[:-4]: npy_array(_unpacked(archive, m), path) for m in members}
     except InputError:

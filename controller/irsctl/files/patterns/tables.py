@@ -51,6 +51,8 @@ def hex_table(text: str, path: Path) -> tuple[Table, int]:
         header = header if len(header) == len(usual) and len(found) == 1 else None
     if header:
         column = min(found)
+        widths = (len(line.cells) for line, at in zip(lines, places, strict=True) if at is not None)
+        header += [""] * (min(widths) - len(header))  # columns that every row has, and no name
     elif len(found) > 1:
         column = 2
     rows = []

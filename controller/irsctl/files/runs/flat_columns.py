@@ -113,4 +113,5 @@ def _numbers(table: Table, column: int) -> Floats:
     for row, cell, value in zip(table.rows, cells, values, strict=True):
         if value is None and not is_no_reading(cell):
             raise InputError(f"{table.path}: line {row.line}: {cell!r:.40} is not a number.")
-    return np.array(values, dtype=np.float64)
+    numbers = np.array(values, dtype=np.float64)
+    return np.where(np.isfinite(numbers), numbers, np.nan)
