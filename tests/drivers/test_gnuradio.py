@@ -1,14 +1,18 @@
 import struct
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from irsctl.core.units import to_db
 from irsctl.errors import DeviceError
 from irsctl_drivers.gnuradio.codec import item_powers
 from irsctl_sim.emulators.bench import EmulatedBench
+from irsctl_sim.emulators.gnuradio import SinkEmulator
 from scripted_devices import built
+from wire_kit import Scripted, opened, running
 
 ITEMS = struct.pack("<4f", 3, 4, 0, 1)
 NO_TAGS = bytes.fromhex("f05f 01 0010000000000000 0000000000000000")
@@ -71,3 +75,75 @@ def test_a_slow_stream_is_told_from_none():
             receiver.open()
             with pytest.raises(DeviceError, match="of 100000000 samples came"):
                 receiver.measure()
+
+
+@contextmanager
+def streaming(items):
+    """The table of a sink that sends these items over and over."""
+    with running(SinkEmulator(Scripted(lambda _: items.tobytes()), "pub")) as sink:
+        yield sink.table
+
+
+NOISE = np.random.default_rng(0).normal(size=(1024, 2)).view(complex).ravel()
+LEVEL_DB = {
+    "linear power": (1e-5 * abs(NOISE) ** 2 / np.mean(abs(NOISE) ** 2), "float", -50),
+    "a smoothed power": (np.linspace(0.99e-5, 1.01e-5, 64), "float", -50),
+    "decibels": (np.full(2, -50.0), "db", -50),
+    "decibels above 0": (20 + 0.01 * NOISE.real, "db", 20),
+}
+
+
+@pytest.mark.parametrize("stream", LEVEL_DB)
+def test_a_stream_of_floats_needs_its_item(stream):
+    values, item, level_db = LEVEL_DB[stream]
+    with streaming(values.astype("<f4")) as table:
+        with (
+            pytest.raises(DeviceError, match="Set `item`"),
+            opened("receiver", table, samples=16) as sdr,
+        ):
+            sdr.measure()
+        with opened("receiver", table, item=item, samples=16) as sdr:
+            assert sdr.measure().power_dbm == pytest.approx(level_db, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "samples",
+    [
+        NOISE,
+        np.full(64, 0.3 + 0.1j),  # a tone on a shared clock
+        0.3 + 0.2j + 0.01 * NOISE,
+        0.004 * (1 + 1j + NOISE),  # an RTL-SDR's offset, which is alike in both parts
+        500 * NOISE,
+    ],
+)
+def test_complex_samples_are_not_taken_for_floats(samples):
+    with streaming(samples.astype("<c8")) as table, opened("receiver", table, samples=64) as sdr:
+        assert sdr.measure().power_dbm == pytest.approx(to_db(np.mean(abs(samples) ** 2)), abs=1e-3)
+
+
+def test_a_band_from_samples_holds_each_tone_in_its_part():
+    time_s = np.arange(4096) / 1e6
+    samples = 0.1 * np.exp(2j * np.pi * -290e3 * time_s) + 0.01 * np.exp(2j * np.pi * 20e3 * time_s)
+    keys = {"band": True, "sample_rate_hz": 1e6, "span_hz": 600e3, "points": 3}
+    with streaming(samples.astype("<c8")) as table, opened("receiver", table, **keys) as sdr:
+        assert np.subtract(sdr.describe().frequencies_hz, 5.53e9).tolist() == [-3e5, 0, 3e5]
+        low, middle, high = sdr.measure().spectrum_dbm
+    assert (low, middle) == pytest.approx((-20, -40), abs=0.05) and high < -60
+
+
+def test_a_band_from_the_vectors_of_a_flowgraphs_own_fft():
+    keys = {"band": True, "sample_rate_hz": 4e6, "item": "db", "samples": 8}
+    with streaming(np.array([-50, -60, -70, -80] * 2, "<f4")) as table:
+        with opened("receiver", table, points=4, **keys) as sdr:
+            assert np.subtract(sdr.describe().frequencies_hz, 5.53e9).tolist() == [
+                -2e6,
+                -1e6,
+                0,
+                1e6,
+            ]
+            assert sdr.measure().spectrum_dbm == pytest.approx([-50, -60, -70, -80])
+        with (
+            opened("receiver", table, points=3, **keys) as sdr,
+            pytest.raises(DeviceError, match="Vec Length"),
+        ):
+            sdr.measure()

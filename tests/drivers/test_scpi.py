@@ -1,6 +1,6 @@
 import struct
 import time
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -13,25 +13,13 @@ from irsctl_drivers import scpi_replies
 from irsctl_drivers.scpi_presets import PRESETS
 from irsctl_sim.emulators.bench import EmulatedBench
 from irsctl_sim.emulators.catalog import RECEIVERS
-from irsctl_sim.emulators.streams import PtyEmulator, TcpEmulator
-from wire_kit import Scripted, driver, opened, running
+from irsctl_sim.emulators.streams import PtyEmulator
+from wire_kit import Scripted, block, driver, opened, running, scpi_socket
 
 
-@contextmanager
 def instrument(reply):
     """It gives `reply` to every query."""
-    model = Scripted(lambda data: reply * data.count(b"?"))
-
-    def table(port):
-        return {"driver": "scpi", "resource": f"TCPIP::127.0.0.1::{port}::SOCKET"}
-
-    with running(TcpEmulator(model, table)) as emulator:
-        yield emulator
-
-
-def block(values, order="<"):
-    data = struct.pack(f"{order}{len(values)}f", *values)
-    return b"#%d%d%s\n" % (len(str(len(data))), len(data), data)
+    return scpi_socket(lambda data: reply * data.count(b"?"))
 
 
 @pytest.mark.parametrize(
@@ -92,7 +80,7 @@ def test_a_trace_is_triggered_and_averaged_as_linear_power():
         )
 
 
-@pytest.mark.parametrize("reply", [b"1,0,0,2,5,4\n", block([1, 0, 0, 2, 5, 4], ">")])
+@pytest.mark.parametrize("reply", [b"1,0,0,2,5,4\n", block([1, 0, 0, 2, 5, 4], ">f4")])
 @pytest.mark.parametrize(("points", "gain"), [("centre", 2j), ("mean", 2 + 2j)])
 def test_a_network_analysers_points(reply, points, gain):
     keys = {"preset": "keysight-pna", "points": points, "source_dbm": -20}

@@ -1,34 +1,43 @@
-"""A GNU Radio flowgraph that streams a tone's samples from a ZMQ PUB or PUSH sink."""
+"""A GNU Radio flowgraph that streams a tone at each frequency from a ZMQ PUB or PUSH sink."""
 
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import zmq
 
-from irsctl.core.units import from_db
 from irsctl_drivers.gnuradio.codec import HEADER, MAGIC, VERSION
 from irsctl_sim.emulators.base import DeviceModel, Emulator, Site
 from irsctl_sim.emulators.rig import Rig
 from irsctl_sim.emulators.streams import LOOPBACK, PortKeeper
 
 _BLOCK_S = 0.004
-_TONE = np.exp(2j * np.pi * np.arange(4096) / 16)
+_BLOCK = 4096
+"""Samples in a message."""
 _TAG = b"\x02\x00\x07rx_freq" + b"\x04" + struct.pack(">d", 5.53e9) + b"\x01"
 
 
 class FlowgraphModel(DeviceModel):
     """Each block waits in a buffer until the next is due, so a new reader's first one is old."""
 
-    def __init__(self, rig: Rig, tags: bool) -> None:
+    def __init__(self, rig: Rig, tags: bool, receiver: int = 0) -> None:
         super().__init__(rig)
-        self._tags, self._offset = tags, 0
+        self._tags, self._offset, self._receiver = tags, 0, receiver
+        self.keys: dict[str, Any] = {}
+        cycles = np.array([1 / 16])
+        if band := rig.band_keys:
+            # At this rate every tone fills a block with whole cycles, so blocks join smoothly.
+            rate_hz = band["span_hz"] / (band["points"] - 1) * 2 ** band["points"].bit_length()
+            self.keys = {"band": True, "sample_rate_hz": rate_hz} | band
+            cycles = (rig.band_hz - rig.layout.carrier_hz) / rate_hz
+        self._tones = np.exp(2j * np.pi * np.outer(cycles, np.arange(_BLOCK)))
         self._buffered = self._capture()
 
     def receive(self, data: bytes) -> Iterator[bytes]:
         header = HEADER.pack(MAGIC, VERSION, self._offset, 1) + struct.pack("<Q", self._offset)
-        self._offset += len(_TONE)
+        self._offset += _BLOCK
         yield (header + _TAG if self._tags else b"") + self._buffered
         self._buffered = self._capture()
 
@@ -42,7 +51,8 @@ class FlowgraphModel(DeviceModel):
         return reply[:-4] + struct.pack("<f", np.nan)
 
     def _capture(self) -> bytes:
-        return (from_db(self.rig.power_dbm() / 2) * _TONE).astype("<c8").tobytes()
+        amplitudes = 10 ** (self.rig.spectrum_dbm(self._receiver) / 20)
+        return np.asarray(amplitudes @ self._tones, "<c8").tobytes()
 
 
 class SinkEmulator(Emulator):
@@ -87,4 +97,7 @@ class SinkEmulator(Emulator):
 
 
 def flowgraph(site: Site, sink: str = "pub", tags: bool = False) -> Emulator:
-    return SinkEmulator(FlowgraphModel(site.rig, tags), sink)
+    model = FlowgraphModel(site.rig, tags, site.receiver)
+    emulator = SinkEmulator(model, sink)
+    emulator.table |= model.keys
+    return emulator
