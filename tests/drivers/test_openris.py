@@ -6,6 +6,7 @@ import pytest
 
 from irsctl.config.bench import load_bench
 from irsctl.control.bench import Bench
+from irsctl.control.retrying import retrying
 from irsctl.errors import DeviceError, InputError
 from irsctl_sim.emulators.bench import EmulatedBench
 from irsctl_sim.emulators.streams import TcpEmulator
@@ -39,6 +40,29 @@ def test_the_first_element_is_sent_last(polarisation, cell):
         surface.open()
         surface.apply(FIRST_ELEMENT)
         assert surface.read() is None
+
+
+def test_a_steered_pattern_goes_out_as_in_the_designers_example():
+    grid = (np.arange(16) // 3 % 2 * np.ones((16, 1)) * (np.arange(16) < 11)[:, None]).astype(
+        np.uint8
+    )
+    # sendset.m mirrors; mapbits_singletile.m transposes, gives state 1 the bits 1 0, and turns.
+    bits = np.kron(np.fliplr(grid).T, [1, 0])[::-1, ::-1]
+    theirs = b"01" + ";".join(" ".join(map(str, row)) for row in bits).encode()
+    keys = {"cell_order": "example", "polarisation": "second"}
+    with server(PING, (theirs, b"a")) as table, built("surface", table, **keys) as surface:
+        surface.open()
+        surface.apply(grid.ravel())
+        assert not surface.advice()
+    with built("surface", table) as surface:
+        assert "cell_order" in surface.advice()[0]
+
+
+def test_when_the_server_stops_the_last_error_is_the_cause():
+    with EmulatedBench(surface="openris") as sim, Bench(load_bench(sim.path)) as bench:
+        sim.fault("unplug")
+        with pytest.raises(DeviceError, match="Is the server running"):
+            retrying(bench, lambda: bench.apply_pattern(FIRST_ELEMENT), lambda error: None)
 
 
 @pytest.mark.parametrize(("reply", "message"), [(b"b", "refused"), (b"aa", "answered b'aa'")])

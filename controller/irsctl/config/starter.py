@@ -123,6 +123,7 @@ def _keys(choice: Choice, earlier: Sequence[Choice]) -> tuple[dict[str, Any], li
         unsure = [key for key in unsure if key != first]
     if choice.driver == "openris":
         keys["tile"] = 1 + earlier.count(choice)
+        keys["cell_order"] = "example"
     return keys, unsure
 
 

@@ -21,7 +21,10 @@ def layout() -> Layout:
 
 
 class OpenRisModel(DeviceModel):
-    """The link uses the polarisation of each cell's first bit."""
+    """The link uses the polarisation of each cell's first bit.
+
+    A tile is mounted as the design's example implies: the rows sent are its columns, bottom first.
+    """
 
     def __init__(self, rig: Rig, first_tile: int = 0) -> None:
         super().__init__(rig)
@@ -39,7 +42,9 @@ class OpenRisModel(DeviceModel):
             self.rig.pause(_UPDATE_S)
             if int(number) <= len(self._tiles):
                 states = np.array([bit != b"0" for bit in bits[::2]], np.uint8)
-                self.rig.set_tile(self._tiles[int(number) - 1], states[::-1])
+                self.rig.set_tile(
+                    self._tiles[int(number) - 1], states.reshape(16, 16).T[::-1].ravel()
+                )
             yield ACCEPTED
 
     def power_cycle(self) -> bytes:
@@ -78,7 +83,13 @@ def tile(site: Site) -> Emulator:
         return _FurtherTile(server, server.table | {"tile": place + 1})
     site.shared["openris"] = emulator = TcpEmulator(
         OpenRisModel(site.rig, site.tile),
-        lambda port: {"driver": "openris", "host": LOOPBACK, "port": port, "tile": 1},
+        lambda port: {
+            "driver": "openris",
+            "host": LOOPBACK,
+            "port": port,
+            "tile": 1,
+            "cell_order": "example",
+        },
         one_client=True,
     )
     return emulator
