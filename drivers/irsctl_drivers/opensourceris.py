@@ -19,7 +19,7 @@ from irsctl.devices import DriverContext, SurfaceInfo
 from irsctl.errors import DeviceError
 from irsctl_drivers.checks import require_pattern
 from irsctl_drivers.opensourceris_board import BAND_HZ, board_info
-from irsctl_drivers.serial_link import NoReply, SerialLink, SerialSettings
+from irsctl_drivers.serial_link import RIVAL_READER, NoReply, SerialLink, SerialSettings
 
 Result = TypeVar("Result")
 
@@ -131,7 +131,9 @@ class OpenSourceRis:
                 break
         if _BANNER.search(line + self._link.drain(_QUIET_S)):
             raise _Garbled("the board restarted and lost its pattern. Check its power supply.")
-        raise _Garbled(f"the reply to {what} was {line[:40]!r}. Is this an OpenSourceRIS?")
+        raise _Garbled(
+            f"the reply to {what} was {line[:40]!r}. Is this an OpenSourceRIS? {RIVAL_READER}"
+        )
 
     def _retrying(self, exchange: Callable[[], Result]) -> Result:
         for _ in range(_ATTEMPTS - 1):

@@ -1,7 +1,7 @@
 """Spectrum analysers, power meters and network analysers that speak SCPI, through PyVISA."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from irsctl.config.reading import Positive, suggestion
 from irsctl.core.arrays import Floats
 from irsctl.core.units import from_db
 from irsctl.devices import DriverContext, Reading, ReceiverInfo
-from irsctl.errors import DeviceError
+from irsctl.errors import DeviceError, InputError
 from irsctl.plausibility import Implausible, ReadingCheck, shown
 from irsctl_drivers import scpi_replies
 from irsctl_drivers.bands import carrier_advice, require_band
@@ -19,10 +19,12 @@ from irsctl_drivers.checks import channel_reading, power_reading
 from irsctl_drivers.scpi_blocks import ByteOrder, FloatBits
 from irsctl_drivers.scpi_presets import NO_REPLY_ADVICE, PRESETS
 from irsctl_drivers.scpi_replies import Decimal, Format, NotAReading
-from irsctl_drivers.scpi_session import Command, Session, SessionSettings
+from irsctl_drivers.scpi_session import Command, Header, Session, SessionSettings
 from irsctl_drivers.units import UNIT_ADVICE, Unit
 
 _EDGE_QUERIES = ("SENS:FREQ:STAR?", "SENS:FREQ:STOP?")
+_TUNING_ERROR = 1e-5
+"""Relative. Some instruments tell a frequency to six digits only."""
 
 
 class ScpiReceiver:
@@ -40,6 +42,7 @@ class ScpiReceiver:
         frequency_query: Command | None = None
         start_hz: Positive | None = None
         stop_hz: Positive | None = None
+        tune: Header | None = None
 
         @model_validator(mode="before")
         @classmethod
@@ -107,6 +110,18 @@ class ScpiReceiver:
         if self._is_bare_and_loud:
             advice.append(f"a reading was above 0, which is seldom dBm. {UNIT_ADVICE}")
         return advice
+
+    def tune(self, frequency_hz: float) -> None:
+        if self._settings.tune is None:
+            raise InputError(
+                "to change its frequency, a SCPI receiver needs the name of that setting, such as "
+                'tune = "SENS:FREQ:CENT".'
+            )
+        held = self._session.change(self._settings.tune, f"{frequency_hz:.0f}") or ""
+        # An instrument takes the nearest frequency that it has, and says nothing.
+        with suppress(ValueError):
+            if abs(float(held) / frequency_hz - 1) > _TUNING_ERROR:
+                raise DeviceError(f"asked for {frequency_hz:.0f} Hz, it went to {held} Hz.")
 
     def measure(self) -> Reading:
         """Asks once: every reading counts, so whether to ask again is the caller's choice."""

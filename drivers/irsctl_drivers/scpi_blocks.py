@@ -66,7 +66,7 @@ def _read(data: bytes, order: ByteOrder, bits: FloatBits) -> Floats:
 
 def _oddness(values: Floats, usual: tuple[float, float]) -> float:
     """By how many decades the numbers lie outside the usual sizes, on average."""
-    sizes = np.nan_to_num(abs(values), nan=np.finfo(np.float32).max)
+    sizes = np.nan_to_num(abs(values), nan=float(np.finfo(np.float32).max))
     sizes = sizes[(sizes > 0) & ~((_NO_VALUE[0] < sizes) & (sizes < _NO_VALUE[1]))]
     decades = np.log10(sizes)
     return float(abs(decades - decades.clip(*np.log10(usual))).sum()) / len(values)

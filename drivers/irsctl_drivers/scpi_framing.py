@@ -10,6 +10,7 @@ _LINE_END = re.compile(rb"[\r\n]")
 _STATUS_QUERIES = ("*OPC?", "*ESR?", "*STB?")
 _STATUS = re.compile(rb"[\s\0]*\+?\d{1,3} *[;\r\n]")
 _TRAILING_STATUS = re.compile(rb"(?:[;\r\n]\s*\+?\d{1,3} *)*[\s\0]*")
+_TEXT_LINE = re.compile(rb"[ -~]+[\r\n\0]*")
 _SHORTEST_FLOAT = 4
 
 
@@ -24,7 +25,7 @@ def block_span(reply: bytes | bytearray) -> slice | None:
 
 def is_indefinite(reply: bytes | bytearray) -> bool:
     """A `#0` block states no length, and its data may hold line ends."""
-    return reply.lstrip(BLANK).startswith(b"#0")
+    return bytes(reply).lstrip(BLANK).startswith(b"#0")
 
 
 def is_whole(reply: bytes | bytearray) -> bool:
@@ -51,7 +52,7 @@ def block_data(reply: bytes) -> bytes | None:
     if not is_indefinite(reply):
         return None
     data = reply.lstrip(BLANK)[2:]
-    if not data.translate(None, BLANK + b"0123456789+-.,eE"):
+    if _TEXT_LINE.fullmatch(data):
         return data
     floats = data[: len(data) - len(data) % _SHORTEST_FLOAT]
     return data if data[len(floats) :].strip(b"\r\n\0") else floats

@@ -27,6 +27,7 @@ _NETWORK_ANALYSER = {
     "restore": ["INIT1:CONT", "FORM"],
     "setup": ["INIT1:CONT OFF", "FORM ASC"],
     "trigger": "INIT1;*WAI",
+    "tune": "SENS1:FREQ:CENT",
     "finish": ["INIT1:CONT ON"],
     "reply": "complex",
 }
@@ -63,6 +64,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "trigger": "TRIG:SING;*OPC?",
         "query": "CALC1:DATA:SDAT?",
         "frequency_query": "SENS1:FREQ:DATA?",
+        "tune": "SENS1:FREQ:CENT",
         "finish": ["TRIG:SOUR INT"],
         "reply": "complex",
     },
@@ -72,6 +74,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "trigger": "VNA:ACQ:STOP;:VNA:ACQ:SINGLE TRUE",
         "done_query": "VNA:ACQ:FIN?",
         "query": "VNA:TRAC:DATA? S21",
+        "tune": "VNA:FREQ:CENT",
         "finish": ["VNA:ACQ:SINGLE FALSE", "VNA:ACQ:RUN"],
         "reply": "complex",
     },

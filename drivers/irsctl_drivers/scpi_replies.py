@@ -129,8 +129,7 @@ def _values(
 ) -> tuple[Floats, str]:
     """The numbers of a reply of any form, and the unit that it names, if any."""
     text = data = block_data(reply)
-    # Rigol sends text in a block. Floats that happen to be printable seldom also hold a point.
-    if data is not None and not (_TEXT.fullmatch(data) and re.search(rb"\d[.,]\d", data)):
+    if data is not None and not _is_text(data):
         try:
             values = floats_in(data, form.byte_order, form.float_bits, usual)
         except ValueError as error:
@@ -154,6 +153,15 @@ def _values(
     except (ValueError, IndexError):
         wanted = "a power in dBm" if first_only else "a list of numbers"
         raise NotAReading(f"{shown(reply.strip(BLANK))}, which is not {wanted}") from None
+
+
+def _is_text(data: bytes) -> bool:
+    """Rigol sends text in a block. Floats that happen to be printable seldom spell a number."""
+    if not _TEXT.fullmatch(data.rstrip(BLANK)):
+        return False
+    alone = _QUANTITY.fullmatch(data.strip(BLANK))
+    has_known_unit = alone is not None and alone[2].decode().lower() in {"", *units.NAMES}
+    return has_known_unit or bool(re.search(rb"\d[.,][- ]?\d", data))
 
 
 def _text_values(text: bytes, first_only: bool, names: frozenset[str]) -> tuple[Floats, str]:

@@ -13,6 +13,8 @@ from irsctl_drivers.scpi_framing import BLANK
 from irsctl_drivers.visa_link import VisaLink, VisaSettings
 
 Command = Annotated[str, Field(min_length=1)]
+Header = Annotated[str, Field(pattern=r"^[:\w]+$")]
+"""The name of a setting, with no value and no question mark."""
 
 _SETTING = re.compile(rb"[A-Z]\w*(?:, ?\+?\d+)?|\+?\d[\d.]*(?:E[-+]?\d+)?", re.IGNORECASE)
 _SETTING_S = 0.5
@@ -26,7 +28,7 @@ class SessionSettings(VisaSettings):
     done_query: Command | None = None
     setup: tuple[Command, ...] = ()
     finish: tuple[Command, ...] = ()
-    restore: tuple[Annotated[str, Field(pattern=r"^[:\w]+$")], ...] = ()
+    restore: tuple[Header, ...] = ()
 
 
 class Session:
@@ -55,10 +57,7 @@ class Session:
     def sweep(self) -> None:
         """Starts a sweep, and returns when a query would get its result."""
         settings = self._settings
-        if not self._is_open:
-            raise DeviceError("the instrument is not open.")
-        if not self._link.is_in_step():
-            self._connect()
+        self._be_in_step()
         if settings.trigger is not None:
             self._send(settings.trigger)
         if settings.done_query is not None:
@@ -67,9 +66,24 @@ class Session:
     def query(self, command: str) -> bytes:
         return self._link.query(command)
 
+    def change(self, header: str, value: str) -> str | None:
+        """Sets a value until `close`. Returns what the instrument then has, if it tells."""
+        self._be_in_step()
+        assert self._found is not None
+        if header not in self._found and (found := self._setting(header)):
+            self._found[header] = found
+        self._link.write(f"{header} {value}")
+        return self._setting(header)
+
     def distrust(self) -> None:
         """The last answer may have been another query's, whose own is still to come."""
         self._link.close()
+
+    def _be_in_step(self) -> None:
+        if not self._is_open:
+            raise DeviceError("the instrument is not open.")
+        if not self._link.is_in_step():
+            self._connect()
 
     def _connect(self) -> None:
         self._link.open()

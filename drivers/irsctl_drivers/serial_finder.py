@@ -5,6 +5,7 @@ from pathlib import Path
 
 from serial.tools import list_ports
 
+from irsctl.config.attached import is_firmware_version
 from irsctl.errors import DeviceError
 
 
@@ -37,7 +38,8 @@ class PortFinder:
         self._seen = True
         listed = [port for port in list_ports.comports() if _same(port.device, name)]
         if listed:
-            self._usb_serial = listed[0].serial_number or None
+            number = listed[0].serial_number
+            self._usb_serial = number if number and not is_firmware_version(number) else None
             return
         # Where sysfs does not show the port, udev's links still carry the serial number.
         aliases = (Path(name).parent / "serial" / "by-id").glob("*")

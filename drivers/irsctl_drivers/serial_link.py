@@ -16,6 +16,8 @@ from irsctl_drivers.serial_finder import PortFinder
 
 _POLL_S = 0.01
 _MOST_BYTES = 1 << 20
+RIVAL_READER = "Is another program, such as a serial monitor, reading the port?"
+"""Our lock on a port is only advisory, and a second reader takes some or all of each reply."""
 
 
 class SerialSettings(Section):
@@ -117,8 +119,13 @@ class SerialLink:
             return
         part = self._take(len(self._unread))
         if part:
-            raise NoReply(f"only part of a reply to {what} in {timeout_s:.2g} s: {part[:40]!r}.")
-        raise NoReply(f"no reply to {what} in {timeout_s:.2g} s. Is the device powered?")
+            raise NoReply(
+                f"only part of a reply to {what} in {timeout_s:.2g} s: {part[:40]!r}. Is `baud` "
+                f"right? {RIVAL_READER}"
+            )
+        raise NoReply(
+            f"no reply to {what} in {timeout_s:.2g} s. Is the device powered? {RIVAL_READER}"
+        )
 
     def _receive(self, wait_s: float) -> None:
         port = self._opened()
@@ -144,7 +151,7 @@ class SerialLink:
     def _lost(self, error: Exception) -> DeviceError:
         # While the old port stays open, a replugged adapter cannot have its name back.
         self.close()
-        return DeviceError(f"the port stopped working ({error}). Was it unplugged?")
+        return DeviceError(f"the port stopped working ({error}). Was it unplugged? {RIVAL_READER}")
 
 
 def _why_not_open(name: str, error: Exception) -> str:

@@ -7,12 +7,15 @@ from typing import Annotated
 
 from pydantic import Field
 
+from irsctl.config.attached import is_firmware_version
 from irsctl.config.reading import Timeout
 from irsctl.devices import DriverContext
 from irsctl.errors import DeviceError
 from irsctl_drivers.serial_link import SerialLink, SerialSettings
 
 PROMPT = b"ch> "
+_LEAVING_S = 0.5
+"""For each reply while letting go, so that an instrument which has gone holds nothing up."""
 
 
 class ShellSettings(SerialSettings):
@@ -24,9 +27,26 @@ class Shell:
     """Replies carry no sequence number, so after a failure it finds its place before it goes on."""
 
     def __init__(self, settings: ShellSettings, context: DriverContext) -> None:
-        self.frequency_hz = round(settings.frequency_hz or context.carrier_hz)
+        self._carrier_hz, self._usb_serial = context.carrier_hz, settings.usb_serial
+        self._converted_hz = (settings.frequency_hz or context.carrier_hz) - context.carrier_hz
+        self.tune(context.carrier_hz)
+        self.leaving: list[str] | None = None
+        """The commands that put the instrument back as it was found. They are kept until they
+        have been sent, since a second look would find our own settings."""
         self._link = SerialLink(settings, context.base_dir)
         self._in_step = False
+
+    def tune(self, frequency_hz: float) -> None:
+        """To a frequency at the surface. Behind a converter, the instrument's own differs."""
+        self.frequency_hz = round(frequency_hz + self._converted_hz)
+
+    def advice(self) -> list[str]:
+        if self._usb_serial is None or not is_firmware_version(self._usb_serial):
+            return []
+        return [
+            f"'usb_serial' is {self._usb_serial}, a firmware version that other units share. "
+            "Use 'port', with a name under /dev/serial/by-path."
+        ]
 
     @contextmanager
     def opening(self) -> Iterator[None]:
@@ -40,11 +60,15 @@ class Shell:
             raise
 
     def close(self) -> None:
-        """A scan pauses the instrument's own sweep, so this hands its screen back."""
-        if self._in_step:
+        self.tune(self._carrier_hz)
+        if self.leaving:
             with suppress(DeviceError):
-                self._link.write(b"resume\r")
-                self._link.read_until(PROMPT, "resume", 0.5)
+                if not self._in_step:
+                    self._find_place(_LEAVING_S)
+                for command in self.leaving:
+                    self._link.write(command.encode() + b"\r")
+                    self._link.read_until(PROMPT, command, _LEAVING_S)
+                self.leaving = None
         self._in_step = False
         self._link.close()
 
@@ -78,9 +102,9 @@ class Shell:
         yield
         self._in_step = True
 
-    def _find_place(self) -> None:
+    def _find_place(self, timeout_s: float | None = None) -> None:
         """The shell repeats a word that it does not know, and all before that is old."""
         self._in_step = False
         word = b"irsctl" + secrets.token_hex(4).encode()
         self._link.write(b"\r" + word + b"\r")
-        self._link.read_until(word + b"?\r\n" + PROMPT, "a greeting")
+        self._link.read_until(word + b"?\r\n" + PROMPT, "a greeting", timeout_s)

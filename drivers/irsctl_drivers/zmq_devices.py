@@ -1,5 +1,6 @@
 """A surface, a receiver and a transmitter that speak irsctl's JSON messages over ZMQ."""
 
+from contextlib import suppress
 from typing import Annotated, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -118,6 +119,22 @@ class _Settable(_ZmqDevice[Info]):
         self._link.was_dropped()  # what happened before this no longer matters
 
 
+class _Tunable(_ZmqDevice[Info]):
+    def __init__(self, settings: ZmqSettings, context: DriverContext) -> None:
+        super().__init__(settings, context)
+        self._carrier_hz, self._is_detuned = context.carrier_hz, False
+
+    def tune(self, frequency_hz: float) -> None:
+        self._link.request("tune", frequency_hz=frequency_hz)
+        self._is_detuned = frequency_hz != self._carrier_hz
+
+    def close(self) -> None:
+        if self._is_detuned:
+            with suppress(DeviceError):
+                self.tune(self._carrier_hz)
+        super().close()
+
+
 class ZmqSurface(_Settable[SurfaceInfo]):
     _has_read_back = False
 
@@ -155,7 +172,7 @@ class ZmqSurface(_Settable[SurfaceInfo]):
         return SurfaceInfo(board.rows, board.columns, board.pitch_m, states)
 
 
-class ZmqReceiver(_ZmqDevice[ReceiverInfo]):
+class ZmqReceiver(_Tunable[ReceiverInfo]):
     def __init__(self, settings: ZmqSettings, context: DriverContext) -> None:
         super().__init__(settings, context)
         self.reading_check = ReadingCheck(
@@ -164,16 +181,19 @@ class ZmqReceiver(_ZmqDevice[ReceiverInfo]):
         )
         self._rising: Indices = np.arange(0)
         """Sorts a trace by frequency: a peer may send it in the order of an FFT."""
+        self._has_failed = False
 
     def measure(self) -> Reading:
         info = self.describe()
         if not info.frequencies_hz:
             return self.reading_check(self._at_one_frequency(info), info)
+        had_failed, self._has_failed = self._has_failed, True
         trace = self.reading_check(self._over_the_band(info), info)
         # The same number of points may be other frequencies, once the peer has restarted.
-        if self._link.was_dropped() and self._ask_info() != info:
+        if (self._link.was_dropped() or had_failed) and self._ask_info() != info:
             self.close()
             raise DeviceError("the receiver restarted with another band.")
+        self._has_failed = False
         if trace.spectrum_dbm is not None:
             return Reading(spectrum_dbm=trace.spectrum_dbm[self._rising])
         assert trace.channels is not None
@@ -202,7 +222,7 @@ class ZmqReceiver(_ZmqDevice[ReceiverInfo]):
         return ReceiverInfo(receiver.observation, receiver.antennas, tuple(band))
 
 
-class ZmqTransmitter(_Settable[TransmitterInfo]):
+class ZmqTransmitter(_Settable[TransmitterInfo], _Tunable[TransmitterInfo]):
     def apply(self, beam: Complexes) -> None:
         self._apply(beam=jsonable(beam.astype(np.complex128)))
 

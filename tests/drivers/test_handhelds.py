@@ -3,8 +3,12 @@
 import re
 
 import pytest
+from serial.tools import list_ports
+from serial.tools.list_ports_common import ListPortInfo
 
+from irsctl.config.attached import attached_ports
 from irsctl.errors import DeviceError
+from irsctl_drivers.serial_finder import PortFinder
 from irsctl_sim.emulators.bench import EmulatedBench
 from scripted_devices import built, on_pty
 
@@ -17,12 +21,13 @@ def step(command, reply=b""):
 
 def tinysa_opening(zero=b"usage: zero {level}\r\n174dBm\r\n"):
     version = step(b"version", b"tinySA4_v1.4-199\r\nHW Version:V0.4.5.1 \r\n")
-    return [GREETING, version, step(b"zero", zero), step(b"pause")]
+    return [GREETING, version, step(b"zero", zero), step(b"status", b"Resumed\r\n"), step(b"pause")]
 
 
 def nanovna_steps(rows):
     scan = step(b"scan 900000000 900000000 2 5", rows)
-    return [GREETING, step(b"version", b"1.2.00\r\n"), scan, step(b"resume")]
+    opening = [step(b"version", b"1.2.00\r\n"), step(b"sweep", b"50000 900000000 101\r\n")]
+    return [GREETING, *opening, scan, step(b"scan 50000 900000000 101 0"), step(b"resume")]
 
 
 def measured(tmp_path, driver, steps, **keys):
@@ -40,7 +45,8 @@ def test_tinysa_averages_a_zero_span_as_linear_power(tmp_path):
 def test_tinysa_takes_the_peak_of_a_span_and_knows_old_firmware(tmp_path):
     *before, pause = tinysa_opening(zero=b"zero?\r\n")
     scan = step(b"scanraw 899500000 900500000 3", b"{x\x00\x02x\r\nx\x00\x03}")
-    steps = [*before, step(b"rbw 100"), pause, scan, step(b"resume")]
+    untold, automatic = step(b"rbw", b"usage: rbw 2..600|auto\r\n"), step(b"rbw auto")
+    steps = [*before, untold, automatic, step(b"rbw 100"), pause, scan, automatic, step(b"resume")]
     reading = measured(tmp_path, "tinysa", steps, points=3, span_hz=1e6, rbw_hz=100e3)
     assert reading.power_dbm == 0x0A0D / 32 - 128
 
@@ -48,14 +54,19 @@ def test_tinysa_takes_the_peak_of_a_span_and_knows_old_firmware(tmp_path):
 @pytest.mark.parametrize(
     ("reply", "after", "message"),
     [
-        (b"frequency range is invalid\r\n", [], "frequency range is invalid"),
-        (b"{x\x80\x0fx\x80\x0fx\x80\x0f}", [], "too long"),
-        (b"{x\x80\x0fy\x80\x0f}", [step(b"resume")], "damaged"),
-        (b"{x\x80\x0fx\xff\x7f}", [step(b"resume")], "cannot be a power"),
+        (b"frequency range is invalid\r\n", [GREETING], "frequency range is invalid"),
+        (b"{x\x80\x0fx\x80\x0fx\x80\x0f}", [GREETING], "too long"),
+        (b"{x\x80\x0fy\x80\x0f}", [], "damaged"),
+        (b"{x\x80\x0fx\xff\x7f}", [], "cannot be a power"),
     ],
 )
 def test_tinysa_passes_on_no_false_scan(tmp_path, reply, after, message):
-    steps = [*tinysa_opening(), step(b"scanraw 900000000 900000000 2", reply), *after]
+    steps = [
+        *tinysa_opening(),
+        step(b"scanraw 900000000 900000000 2", reply),
+        *after,
+        step(b"resume"),
+    ]
     with pytest.raises(DeviceError, match=message):
         measured(tmp_path, "tinysa", steps, points=2)
 
@@ -111,6 +122,49 @@ def test_the_screen_sweeps_again_afterwards(driver):
             device.measure()
             assert emulator.model.paused
         assert not emulator.model.paused
+
+
+@pytest.mark.parametrize(
+    ("driver", "keys", "found"),
+    [
+        ("nanovna", {}, {"points": 101}),
+        ("nanovna", {}, {"points": 51}),
+        ("tinysa", {"rbw_hz": 10e3}, {"rbw_khz": None, "paused": False}),
+        ("tinysa", {"rbw_hz": 10e3}, {"rbw_khz": 30.0, "paused": True}),
+    ],
+)
+def test_it_is_left_as_it_was_found_even_after_a_fault(driver, keys, found):
+    with EmulatedBench(receiver=driver) as sim:
+        emulator = sim.emulators["receiver"]
+        vars(emulator.model).update(found)
+        with built("receiver", emulator.table, timeout_s=0.5, **keys) as device:
+            device.open()
+            device.measure()
+            assert {key: getattr(emulator.model, key) for key in found} != found
+            sim.fault("timeout", "receiver", count=0)
+            with pytest.raises(DeviceError):
+                device.measure()
+            device.close()
+            sim.fault("clear")
+            device.open()
+        assert {key: getattr(emulator.model, key) for key in found} == found
+
+
+def test_a_firmware_version_is_not_taken_for_an_identity(monkeypatch, tmp_path):
+    def unit(name):
+        info = ListPortInfo(str(tmp_path / name), skip_link_detection=True)
+        info.vid, info.pid, info.serial_number, info.product = 0x0483, 0x5740, "400", "tinySA4"
+        return info
+
+    listed = [unit("ttyACM0"), unit("ttyACM1")]
+    monkeypatch.setattr(list_ports, "comports", lambda: listed)
+    assert [port.usb_serial for port in attached_ports()] == [None, None]
+    finder = PortFinder(listed[0].device, None, tmp_path)
+    finder.remember(listed[0].device)
+    unplugged = listed.pop(0)
+    assert finder.locate() == unplugged.device  # and not the other unit
+    with built("receiver", {"driver": "tinysa", "usb_serial": "400"}) as device:
+        assert "firmware version" in device.advice()[0]
 
 
 def test_a_late_scan_is_not_taken_for_the_next_even_without_reopening():

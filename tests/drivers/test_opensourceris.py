@@ -1,9 +1,13 @@
-from contextlib import contextmanager
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
 import serial
 
+from commands import wait_for
 from irsctl.core.layout import Layout, Tile
 from irsctl.errors import DeviceError
 from irsctl_drivers.opensourceris import decode_pattern, encode_pattern
@@ -123,3 +127,31 @@ def test_the_emulator_has_the_boards_quirks(surface):
             port.write(b"?SerialNo\n!Reset\n?Vext\n")
             assert port.readline() == b"#09.14 V\n"
             assert sim.rig.tile(0).all()
+
+
+def test_another_program_that_reads_the_port_is_named_as_a_cause():
+    with EmulatedBench() as sim:
+        emulator = sim.emulators["surface 1"]
+        monitor = os.open(emulator.port, os.O_RDONLY | os.O_NOCTTY | os.O_NONBLOCK)
+        done = threading.Event()
+
+        def read_along():
+            while not done.is_set():
+                with suppress(BlockingIOError):
+                    os.read(monitor, 4096)
+
+        def complaint():
+            """Each reply goes to whichever reader is quicker, so the driver may be lucky."""
+            try:
+                with opened("surface", emulator.table, timeout_s=0.05) as board:
+                    board.read()
+            except DeviceError as error:
+                return str(error)
+
+        with ThreadPoolExecutor(1) as rival:
+            rival.submit(read_along)
+            try:
+                assert "another program" in wait_for(complaint)
+            finally:
+                done.set()
+        os.close(monitor)

@@ -3,6 +3,7 @@ import subprocess
 import sys
 import textwrap
 
+import numpy as np
 import pytest
 
 from commands import wait_for
@@ -122,3 +123,59 @@ def test_a_file_that_does_not_load_says_why(tmp_path, source, keys, message):
 def test_the_function_must_be_named(tmp_path):
     with pytest.raises(InputError, match=r"meter\.py:read_power"):
         meter(tmp_path, "", function="meter.py")
+
+
+def test_watts_need_their_unit(tmp_path):
+    with meter(tmp_path, "read = lambda: 1.905461e-9") as receiver:
+        receiver.open()
+        with pytest.raises(DeviceError, match="Set `unit`"):
+            receiver.measure()
+    with meter(tmp_path, "read = lambda: 1.905461e-9", unit="w") as receiver:
+        receiver.open()
+        assert receiver.measure().power_dbm == pytest.approx(-57.2)
+
+
+def test_a_trace_must_keep_its_length(tmp_path):
+    source = "traces = [[-50, -60], [-50]]\nread = lambda: traces.pop(0)"
+    with meter(tmp_path, source, frequencies_hz=[0.9e9, 1.1e9]) as receiver:
+        receiver.open()
+        assert receiver.measure().spectrum_dbm.tolist() == [-50, -60]
+        with pytest.raises(DeviceError, match="changed its length: 1 points came for 2"):
+            receiver.measure()
+
+
+def test_a_surface_is_given_a_list_and_its_read_back_is_checked(tmp_path):
+    source = """
+        held = []
+        def write(states, port):
+            assert type(states) is list and port == "COM3"
+            held[:] = [[states[:3], states[3:]], states[1:], [state + 0.5 for state in states]]
+            return object()
+        def read(port):
+            return held.pop(0)
+    """
+    (tmp_path / "board.py").write_text(textwrap.dedent(source))
+    table = {"driver": "python", "function": "board.py:write", "arguments": {"port": "COM3"}}
+    table |= {"rows": 2, "columns": 3, "pitch_m": [0.02, 0.02], "bits": 2}
+    with built("surface", table, 1e9, tmp_path, read="read") as board:
+        assert board.describe().states == pytest.approx([1, 1j, -1, -1j])
+        board.open()
+        board.apply(np.array([0, 1, 2, 3, 2, 1], np.uint8))
+        assert board.read().tolist() == [0, 1, 2, 3, 2, 1]
+        for _ in range(2):
+            with pytest.raises(DeviceError, match="6 whole numbers from 0 to 3"):
+                board.read()
+    with (
+        built("surface", table, 1e9, tmp_path, read="raed") as board,
+        pytest.raises(DeviceError, match="no function 'raed'"),
+    ):
+        board.open()
+
+
+def test_another_python_gets_its_own_packages_and_not_ours(tmp_path):
+    source = (
+        "import importlib.util\nread = lambda: -9 if importlib.util.find_spec('irsctl') else -50"
+    )
+    with meter(tmp_path, source, python=sys._base_executable) as receiver:
+        receiver.open()
+        assert receiver.measure().power_dbm == -50

@@ -28,15 +28,24 @@ class Port:
     accessible: bool
 
 
+def is_firmware_version(usb_serial: str) -> bool:
+    """A tinySA or a NanoVNA gives the three digits of its kernel's version for a serial number."""
+    return len(usb_serial) == 3 and usb_serial.isdigit()
+
+
+def _shares_its_serial(info: ListPortInfo) -> bool:
+    """Whether other units have the same USB serial number, which is then no identity."""
+    return (info.vid, info.pid) == _STM32 and is_firmware_version(info.serial_number or "")
+
+
 def attached_ports() -> list[Port]:
     """No port is opened, since that resets some boards and may disturb a running daemon."""
-    links = {os.path.realpath(link): str(link) for link in STABLE_NAMES.glob("*")}
     ports = (
         Port(
             port=info.device,
-            stable_port=links.get(os.path.realpath(info.device)),
+            stable_port=_stable_name(info),
             usb_id=None if info.vid is None else f"{info.vid:04x}:{info.pid:04x}",
-            usb_serial=info.serial_number,
+            usb_serial=None if _shares_its_serial(info) else info.serial_number,
             product=info.product or (None if info.description == "n/a" else info.description),
             driver=_likely_driver(info),
             accessible=os.name == "nt" or os.access(info.device, os.R_OK | os.W_OK),
@@ -44,6 +53,13 @@ def attached_ports() -> list[Port]:
         for info in sorted(list_ports.comports())
     )
     return sorted(ports, key=lambda port: port.usb_id is None)
+
+
+def _stable_name(info: ListPortInfo) -> str | None:
+    """By the serial number, or where units share that, by the USB socket."""
+    folder = STABLE_NAMES.with_name("by-path") if _shares_its_serial(info) else STABLE_NAMES
+    device = os.path.realpath(info.device)
+    return next((str(n) for n in sorted(folder.glob("*")) if os.path.realpath(n) == device), None)
 
 
 def _likely_driver(info: ListPortInfo) -> str | None:

@@ -127,6 +127,16 @@ def _apply_beam(transmitter: Transmitter, request: Message) -> Message:
     return {}
 
 
+def _tune(device: Any, request: Message) -> Message:
+    hertz = request.get("frequency_hz")
+    if type(hertz) not in (int, float) or not 1e4 <= request["frequency_hz"] <= 1e14:
+        raise BadRequest("'frequency_hz' must be a number of hertz, such as 5.53e9.")
+    if not hasattr(device, "tune"):
+        raise BadRequest("this device cannot change its frequency.")
+    device.tune(float(request["frequency_hz"]))
+    return {}
+
+
 def _is_weight(pair: Any) -> bool:
     is_pair = isinstance(pair, list) and len(pair) == 2
     return is_pair and all(type(part) in (int, float) and abs(part) < 2 for part in pair)
@@ -134,6 +144,6 @@ def _is_weight(pair: Any) -> bool:
 
 _OPS: dict[Role, dict[str, Callable[[Any, Message], Message]]] = {
     "surface": {"describe": _describe_surface, "apply": _apply_pattern, "read": _read},
-    "receiver": {"describe": _describe_receiver, "measure": _measure},
-    "transmitter": {"describe": _describe, "apply": _apply_beam},
+    "receiver": {"describe": _describe_receiver, "measure": _measure, "tune": _tune},
+    "transmitter": {"describe": _describe, "apply": _apply_beam, "tune": _tune},
 }

@@ -3,11 +3,10 @@
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import cast
 
 import zmq
 
-from irsctl.config.drivers import DeviceConfig, Role
+from irsctl.config.drivers import DeviceConfig
 from irsctl.control.bench import blaming
 from irsctl.devices import DriverContext
 from irsctl.security import Listener, Socket, tcp_address
@@ -27,7 +26,7 @@ def sharing(
     done = threading.Event()
     with ExitStack() as stack:
         for device, (socket, _) in zip(devices, bound, strict=True):
-            service = DeviceService(cast(Role, device.name.split()[0]), device.build(context))
+            service = DeviceService(device.role, device.build(context))
             stack.callback(service.close)
             with blaming(device):
                 service.open()

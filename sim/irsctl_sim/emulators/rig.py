@@ -11,8 +11,12 @@ import numpy as np
 from irsctl.core.arrays import Complexes, Floats, States
 from irsctl.core.units import to_db
 from irsctl.devices import Observation, Reading
+from irsctl.errors import InputError
 from irsctl.estimate.base import Probe, Problem
 from irsctl_sim.worlds.base import World
+
+_NO_SIGNAL = 1e-6j
+"""An amplitude in √mW: −120 dBm."""
 
 
 @dataclass(frozen=True)
@@ -81,17 +85,27 @@ class Rig:
         levels_dbm = reading.power_dbm if reading.spectrum_dbm is None else reading.spectrum_dbm
         return np.array(levels_dbm, np.float64, ndmin=1)
 
-    def gains(self, receiver: int = 0) -> Complexes:
-        """One reading, as a network analyser gives it: in √mW under the beam, over `band_hz`."""
-        reading = self.measure("coherent", receiver)
-        channels = reading.channel if reading.channels is None else reading.channels
-        assert channels is not None
-        return np.atleast_1d(channels @ self.probe.beam)
+    def gains(self, receiver: int = 0, frequencies_hz: Floats | None = None) -> Complexes:
+        """One reading, as a network analyser gives it: in √mW under the beam, over `band_hz`.
 
-    def gain(self, receiver: int = 0) -> complex:
-        """The middle one of `gains`."""
-        gains = self.gains(receiver)
-        return complex(gains[len(gains) // 2])
+        An analyser brings its own source, so it may ask for other frequencies.
+        """
+        if frequencies_hz is None:
+            reading = self.measure("coherent", receiver)
+            channels = reading.channel if reading.channels is None else reading.channels
+            assert channels is not None
+            return np.atleast_1d(channels @ self.probe.beam)
+        distinct_hz, which = np.unique(frequencies_hz, return_inverse=True)
+        if distinct_hz.shape == self.band_hz.shape and np.allclose(distinct_hz, self.band_hz, 1e-8):
+            return self.gains(receiver)[which]
+        with self.lock:
+            self.readings += 1
+            try:
+                reading = self.world.measure(self.probe, "coherent", receiver, distinct_hz.tolist())
+            except InputError:  # a world that knows nothing of these frequencies
+                return np.full(len(which), _NO_SIGNAL)
+        assert reading.channels is not None
+        return np.asarray(reading.channels @ self.probe.beam)[which]
 
     @property
     def band_hz(self) -> Floats:

@@ -19,6 +19,7 @@ from irsctl_sim.emulators.streams import LOOPBACK, TcpEmulator
 
 _POINTS = 101
 """Of a trace at one frequency. Over a band, the points are the world's frequencies."""
+_HIGHEST_HZ = 40e9
 _UNTUNED_DBM = -110.0
 _CHANNEL_POWER = {"READ:CHP?": "power,density", "FETC:CHP?": "power,density"}
 _ADJACENT_CHANNEL = {"READ:ACP:MAIN?": "power"}
@@ -50,6 +51,7 @@ class AnalyserModel(DeviceModel):
 
     def power_cycle(self) -> bytes:
         self.continuous, self.format, self.trigger_source = True, "ASC,0", "INT"
+        self.centre_hz = self.rig.layout.carrier_hz
         self._last: Complexes | None = None
         self._running: Complexes | None = None
         self._errors: list[str] = []
@@ -86,6 +88,8 @@ class AnalyserModel(DeviceModel):
             self.continuous = argument in ("ON", "1")
         elif header in ("FORM", "FORM:DATA"):
             self.format = "ASC,0" if argument.startswith("ASC") else argument
+        elif header == "SENS:FREQ:CENT" and re.fullmatch(r"\d{5,12}", argument):
+            self.centre_hz = min(float(argument), _HIGHEST_HZ)
         elif header == "TRIG:SOUR":
             self.trigger_source = argument
         elif header in (settings := self._settings()):
@@ -111,6 +115,7 @@ class AnalyserModel(DeviceModel):
             "FORM?": self.format,
             "FORM:DATA?": self.format,
             "TRIG:SOUR?": self.trigger_source,
+            "SENS:FREQ:CENT?": f"{self.centre_hz:.0f}",
             "SENS:FREQ:STAR?": f"{self.rig.band_hz[0]:.0f}",
             "SENS:FREQ:STOP?": f"{self.rig.band_hz[-1]:.0f}",
         }
@@ -119,7 +124,8 @@ class AnalyserModel(DeviceModel):
         """Amplitudes in √mW over the rig's band."""
         self.rig.pause(self.rig.reading_s)
         if self.tuned and self._family in NETWORK_ANALYSERS:
-            return self.rig.gains(self._receiver)
+            detuned_hz = self.centre_hz - self.rig.layout.carrier_hz
+            return self.rig.gains(self._receiver, self.rig.band_hz + detuned_hz)
         untuned_dbm = np.full(len(self.rig.band_hz), _UNTUNED_DBM)
         levels_dbm = self.rig.spectrum_dbm(self._receiver) if self.tuned else untuned_dbm
         return np.asarray(10 ** (levels_dbm / 20), np.complex128)

@@ -23,7 +23,9 @@ def command(
     bench: BenchArgument,
     device: Annotated[
         list[str] | None,
-        typer.Option(help="Share only this: surface, 'surface 2', receiver or transmitter."),
+        typer.Option(
+            help="Share only this: surface, 'surface 2', receiver, 'receiver NAME' or transmitter."
+        ),
     ] = None,
     endpoint: Annotated[
         str, typer.Option(help="Where the first device listens. The others take the next ports.")
@@ -62,7 +64,8 @@ def command(
             print("# Sharing until Ctrl-C. For the other computer's BENCH.toml:\n")
             for d in devices:
                 table = _remote_table(config, d, shared[d.name], secret_key)
-                print(toml_table(d.name.split()[0], table))
+                is_one_of_several = d.role == "receiver" and d.name != "receiver"
+                print(toml_table("[receiver]" if is_one_of_several else d.role, table))
         sys.stdout.flush()
         wait_for_signal()
 
@@ -70,13 +73,13 @@ def command(
 def _chosen(config: "BenchConfig", names: list[str]) -> list["DeviceConfig"]:
     from irsctl.config.reading import suggestion
 
-    devices = [d for d in (*config.surfaces, config.receiver, config.transmitter) if d is not None]
+    devices = config.devices
     if not devices:
         raise InputError(f"{config.path}: there is no device to share.")
-    known = {name for d in devices for name in (d.name, d.name.split()[0])}
+    known = {name for d in devices for name in (d.name, d.role)}
     for name in set(names) - known:
         raise InputError(f"{config.path} has no device {name!r}. {suggestion(name, known)}")
-    return [d for d in devices if not names or {d.name, d.name.split()[0]} & set(names)]
+    return [d for d in devices if not names or {d.name, d.role} & set(names)]
 
 
 def _remote_table(
@@ -90,8 +93,9 @@ def _remote_table(
     table["timeout_s"] = 2 + 4 * getattr(device.settings, "timeout_s", 0.25)
     if secret_key is not None:
         table |= {"server_key": f"{secret_key.stem}.key", "secret_key": "YOURS.key_secret"}
-    if device.name == "receiver":
-        table |= config.settling.model_dump(exclude_unset=True)
+    for receiver in config.receivers:
+        if receiver is device:
+            table |= receiver.keys.model_dump(exclude_unset=True)
     for surface, tile in zip(config.surfaces, config.tiles, strict=True):
         if surface is device:
             table |= tile.model_dump(exclude_unset=True)
