@@ -16,6 +16,8 @@ from irsctl.share.messages import LARGEST_REQUEST, DeviceService
 from irsctl_sim.children import running
 from irsctl_sim.emulators.bench import EmulatedBench
 from irsctl_sim.emulators.rig_devices import RigReceiver
+from irsctl_sim.worlds.kinds import wideband_bench
+from irsctl_sim.worlds.scoring import Scoring
 from wire_kit import driver, opened, random_pattern
 
 ANY_PORT = ("--endpoint", "tcp://127.0.0.1:0")
@@ -63,6 +65,33 @@ def test_the_printed_tables_are_the_other_computers_bench(tmp_path):
         assert reading.power_dbm == pytest.approx(sim.truth()["best_power_dbm"], abs=1)
         np.testing.assert_allclose(bench.layout.positions_m, sim.rig.layout.positions_m, atol=1e-9)
     assert {table["driver"] for table in tomllib.loads(text)["surface"]} == {"zmq"}
+
+
+def test_several_receivers_are_shared_with_their_names_and_their_traces(tmp_path):
+    world = wideband_bench(0, points=5, scoring=Scoring(("serve", "avoid")))
+    with EmulatedBench(world=world, receiver="rs-trace,rs-znb") as sim:
+        command = [program("irsctl"), "share", sim.path, *ANY_PORT]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as share:
+            try:
+                text = "carrier_hz = 5.53e9\n"
+                while "avoid" not in text:
+                    text += next(share.stdout)
+                (tmp_path / "there.toml").write_text(text)
+                config, probe = load_bench(tmp_path / "there.toml"), world.best()
+                with Bench(config) as bench:
+                    user, eavesdropper = bench.take(probe).receivers
+            finally:
+                share.terminate()
+    assert [receiver.short_name for receiver in config.receivers] == ["user-1", "eavesdropper-2"]
+    assert probe.spectrum_mw(user) == pytest.approx(world.mean_powers_mw(probe), rel=0.4)
+    assert eavesdropper.channels.shape == (5, 1)
+
+
+def test_a_message_of_very_many_frames_is_refused(shared):
+    with requests_to(shared[1]["surface 1"]) as ask:
+        assert "one frame" in ask(*[b"x"] * 20_000)["error"]
+    with requests_to(shared[1]["surface 1"]) as ask:
+        assert ask({"op": "describe"})["rows"] == 16
 
 
 def test_bad_requests_are_refused_and_change_nothing(shared):
