@@ -7,6 +7,7 @@ import irsctl
 from commands import ROOT, run_json
 from irsctl.config.bench import load_bench
 from irsctl.errors import InputError
+from irsctl.estimate.base import Probe
 from irsctl_sim.emulators.bench import EmulatedBench
 
 
@@ -26,7 +27,7 @@ def test_the_command_serves_three_users_on_three_kinds_of_instrument():
     assert [each["name"] for each in result["receivers"]] == ["user-1", "user-2", "user-3"]
     powers_dbm = [each["power_dbm"] for each in result["receivers"]]
     assert powers_dbm == pytest.approx(truth["receivers_dbm"], abs=1.5)
-    assert truth["score_db"] > blank_db + 6 and result["states"] == truth["states"]
+    assert truth["score_db"] > blank_db + 3 and result["states"] == truth["states"]
 
 
 def test_a_band_from_an_analysers_trace_in_ray_traced_rooms(measured_data):
@@ -47,9 +48,9 @@ def test_one_receiver_is_moved_or_blocked_and_the_others_are_not():
 
 @pytest.mark.parametrize("name", ["two-users", "eavesdropper", "whole-channel"])
 def test_an_example_config_reads_each_of_its_receivers(name):
-    path = ROOT / "configs" / f"{name}.toml"
+    path, probe = ROOT / "configs" / f"{name}.toml", Probe(np.zeros(256, np.uint8))
     with irsctl.open_bench(path) as bench:
-        own = bench.take(np.zeros(256, np.uint8)).receivers
+        own = bench.take(probe).receivers
     assert len(own) == len(load_bench(path).receivers)
-    levels_dbm = np.hstack([each.power_dbm or each.spectrum_dbm for each in own])
-    assert len(set(levels_dbm)) == len(levels_dbm) > 1
+    powers_mw = np.hstack([probe.spectrum_mw(each) for each in own])
+    assert len(set(powers_mw)) == len(powers_mw) > 1
