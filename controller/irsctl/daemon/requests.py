@@ -11,6 +11,7 @@ from irsctl.config.reading import suggestion
 from irsctl.core.layout import Layout
 from irsctl.errors import InputError
 from irsctl.estimate.base import Probe
+from irsctl.estimate.probes import as_probe
 from irsctl.messages import API_VERSION, LARGEST_REQUEST_BYTES
 
 
@@ -104,12 +105,7 @@ def manual_probe(
     layout: Layout, standing: Probe | None, states: list[int], beam: list[complex] | None
 ) -> Probe:
     """A user's pattern, checked against the bench. Without a beam, the standing one stays."""
-    if len(states) != layout.elements:
-        raise InputError(f"the surface has {layout.elements} elements, not {len(states)}.")
-    pattern = np.array(states, dtype=np.uint8)
-    for element in np.flatnonzero(pattern >= layout.state_counts):
-        most = layout.state_counts[element] - 1
-        raise InputError(f"element {element + 1} has states 0 to {most}, not {states[element]}.")
+    pattern = as_probe(states, layout, np.ones(1, dtype=np.complex128)).states
     if standing is None:
         return Probe(pattern)
     if beam is None:
