@@ -11,6 +11,8 @@ from irsctl.core.arrays import Array, Floats
 
 _PRIOR_DEAD, _PRIOR_ENTRIES = 0.5, 50.0
 """A beta prior over the share that is dead: about 1%, and soon overruled."""
+_SHARE_STEPS = 5
+"""Of expectation-maximization, for that share."""
 _VISIBLE_LOG_FACTOR = 5.0
 """An entry counts as tested if being dead would typically give this much evidence."""
 
@@ -42,9 +44,9 @@ def dead_entries(fit: Fit, linear: Linearised) -> DeadEntries:
     log_volume = np.log(np.linalg.det(widened)) / 2
     alive = variance * np.einsum("na,nab,nb->n", slope, shrunk, slope) / 2 - log_volume
     dead = -np.einsum("na,na->n", slope + pushed / 2, expected)
-    share = (model.dead.sum() + _PRIOR_DEAD) / (wired.used.sum() + _PRIOR_ENTRIES)
+    chances = model.dead * 1.0
+    for _ in range(_SHARE_STEPS):
+        share = (chances.sum() + _PRIOR_DEAD) / (wired.used.sum() + _PRIOR_ENTRIES)
+        chances = expit(dead - alive + logit(share)) * wired.used
     typical = np.einsum("na,nab,nb->n", expected, shrunk, pushed) / 2 + log_volume
-    return DeadEntries(
-        expit(dead - alive + logit(share)) * wired.used,
-        (typical > _VISIBLE_LOG_FACTOR) & wired.used,
-    )
+    return DeadEntries(chances, (typical > _VISIBLE_LOG_FACTOR) & wired.used)

@@ -82,7 +82,7 @@ def step(model: TileModel, linear: Linearised, prior: TablePrior | None = None) 
     if prior is not None:
         table = prior.mean + prior.factor @ weights
         parts = (root[:, first + ends[-1] : first + count] for first in (0, count))
-        table_errors = np.sqrt(sum(((part @ prior.factor.T) ** 2).sum(0) for part in parts))
+        table_errors = np.sqrt(sum((abs(part @ prior.factor.T) ** 2).sum(0) for part in parts))
     moved = replace(
         model,
         direct=complex(direct[0]),
@@ -105,9 +105,8 @@ def step(model: TileModel, linear: Linearised, prior: TablePrior | None = None) 
 def with_more_waves(fit: Fit, linear: Linearised, most: int = MOST_WAVES) -> Fit:
     """Adds the likeliest further wave, for as long as that raises the evidence."""
     while len(fit.model.gains) < most:
-        model = fit.model
-        shapes = np.vstack([model.shapes, likeliest_shape(model, linear.gradient(fit.weighted))])
-        trial = step(replace(model, gains=np.append(model.gains, 0), shapes=shapes), linear)
+        shape = likeliest_shape(fit.model, linear.gradient(fit.weighted))
+        trial = step(fit.model.with_wave(shape), linear)
         for _ in range(_STEPS_A_WAVE - 1):
             trial = step(trial.model, linear)
         if trial.log_evidence <= fit.log_evidence:

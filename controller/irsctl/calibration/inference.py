@@ -1,7 +1,7 @@
 """Refits everything about a tile in turn as readings come in."""
 
 from copy import copy
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 
@@ -11,15 +11,22 @@ from irsctl.calibration.linearised import Linearised
 from irsctl.calibration.model import Readings, TileModel
 from irsctl.calibration.selection import Candidates, Ranked, fresh_start, rank_wirings
 from irsctl.calibration.tables import TablePrior, free_priors
+from irsctl.core.arrays import Indices
 
 LEAST_WAVE_SHARE = 0.5
 """Of the cascade's power. With less in waves, the room says nothing of wiring or dead elements."""
 SURE_WAVE_SHARE = 0.75
 """A wiring that is only partly right leaves more of the cascade than this outside the waves."""
-_ROUNDS = 3
+_ROUNDS, _MOST_ROUNDS = 2, 8
+_SETTLED_CHANGE = 0.2
+"""Of the logarithm of a variance, in one round."""
+_OUTLIER_LOG_ODDS = -4.0
+"""About one reading in fifty."""
 _MOST_REWIRINGS = 3
 _TABLE_STEPS = 4
 """From no table at all, the linearisation takes this many steps to hold."""
+_USABLE_ERROR = 0.2
+"""Of the table's radius. Probes keep to codes known this well, since an error acts as noise."""
 
 
 class Inference:
@@ -36,7 +43,9 @@ class Inference:
         self.model = self.model.with_readings(readings)
 
     def refit(self, rounds: int = _ROUNDS, *, seek_dead: bool = False) -> None:
-        for _ in range(rounds):
+        """So many rounds, and more while the noise or the outliers keep changing."""
+        for done in range(1, _MOST_ROUNDS + 1):
+            before = self.model
             linear = Linearised(self.model)
             fit = with_more_waves(step(self.model, linear), linear)
             if self.table_prior is not None:
@@ -48,6 +57,8 @@ class Inference:
                 model = replace(model, dead=dead, remainder=model.remainder * ~dead)
             order = np.argsort(-np.abs(model.gains))
             self.model = replace(model, gains=model.gains[order], shapes=model.shapes[order])
+            if done >= rounds and _has_settled(before, model):
+                return
 
     def try_fresh_start(self) -> None:
         """Keeps the better of the present fit and one begun anew from a single wave."""
@@ -57,15 +68,20 @@ class Inference:
         rival.candidate, rival.model = fresh_start(self.model, self.candidates)
         if rival.candidate == self.candidate and self.model.wave_share > SURE_WAVE_SHARE:
             return
-        rival.refit(_ROUNDS + 1)
+        rival.refit(2 * _ROUNDS)
         self.refit(1)
-        if rival._log_posterior > self._log_posterior:
+        priors = self.candidates.log_priors
+        if (
+            rival.log_evidence + priors[rival.candidate]
+            > self.log_evidence + priors[self.candidate]
+        ):
             vars(self).update(vars(rival))
 
     @property
-    def _log_posterior(self) -> float:
-        prior = float(self.candidates.log_priors[self.candidate])
-        return self.fit.log_evidence - self.linear.log_determinant / 2 + prior
+    def log_evidence(self) -> float:
+        """Of the latest round. Unlike a `Fit`'s, it compares across linearisations."""
+        outliers = _OUTLIER_LOG_ODDS * len(self.model.outliers)
+        return self.fit.log_evidence - self.linear.log_determinant / 2 + outliers
 
     def choose_wiring(self) -> None:
         """The phases that a wrong wiring gave favour it, so a new leader is tested again."""
@@ -78,11 +94,27 @@ class Inference:
                 return
             self.refit()
 
-    def fit_table(self) -> None:
+    @property
+    def known_codes(self) -> Indices:
+        if self.table_prior is None:
+            return np.array(self.pins)
+        table = self.model.table
+        radius = np.abs(table - table.mean()).max()
+        return np.flatnonzero(self.fit.table_errors < _USABLE_ERROR * radius)
+
+    def fit_table(self, steps: int = _TABLE_STEPS) -> None:
         """Frees the state table, under the prior that the readings bear out best."""
-        priors = free_priors(len(self.model.table), self.pins)
-        for _ in range(_TABLE_STEPS if self.table_prior is None else 1):
+        for done in range(steps):
+            priors = free_priors(self.model.table, self.pins)
+            # A smooth prior would hold back the first, long steps.
+            priors = priors if done == steps - 1 else priors[:1]
             linear = Linearised(self.model)
             fits = [step(self.model, linear, prior) for prior in priors]
             best = int(np.argmax([fit.log_evidence for fit in fits]))
             self.model, self.table_prior, self.fit = fits[best].model, priors[best], fits[best]
+
+
+def _has_settled(before: TileModel, after: TileModel) -> bool:
+    changes = np.log(np.divide(astuple(after.variances), astuple(before.variances)))
+    toggled = len(before.outliers.keys() ^ after.outliers.keys())
+    return bool(np.abs(changes[:2]).max() < _SETTLED_CHANGE and toggled <= 1)

@@ -20,8 +20,8 @@ from irsctl.core.arrays import Array, Complexes, Floats, Indices
 _DRIFT_TERMS = 6
 _DRIFT_SPREAD = 0.01
 """The receiver's gain, and its phase in rad, wander by this much in each of a few slow cosines."""
-_OUTLIER_DEVIATIONS = 4.5
-"""Gaussian noise passes this once in 150,000 readings."""
+_OUTLIER_DEVIATIONS = 3.7
+"""Gaussian noise passes this once in 5,000 readings."""
 _TYPICAL_JITTER = 3e-4
 """0.15 dB. The readings barely tell jitter from the floor, so it leans on this."""
 _PRIOR_WEIGHT = 2.0
@@ -44,14 +44,14 @@ class Linearised:
             drifts = np.hstack([drifts, 1j * drifts])
         else:
             # What lies across a field lifts its amplitude, and blurs a quiet one's phase.
-            across = variances.floor + variances.remainder * len(model.remainder) / 2
+            across = variances.floor + model.remainder_variance / 2
             sizes = np.sqrt(powers + variances.floor)
             self._phasors = fields.conj() / sizes
             self.values = np.append(readings.values - variances.floor / sizes, 0)
             noise = noise + across**2 / (2 * (powers + across))
-        self._outliers = np.isin(self._reading, model.outliers)
-        self._plain = noise[self._reading]
-        self._wild = (powers + np.abs(readings.values) ** 2)[self._reading] * self._outliers
+        wild = np.zeros(count)
+        wild[list(model.outliers)] = list(model.outliers.values())
+        self._plain, self._wild = noise[self._reading], wild[self._reading]
         noise = np.append(self._plain + self._wild, [] if readings.coherent else variances.floor)
         self._inverse = self._inverted(model, noise, self.rows(drifts))
 
@@ -113,7 +113,7 @@ class Linearised:
 
     def with_noise_learned(self, model: TileModel, weighted: Floats) -> TileModel:
         """One of MacKay's updates of each variance, and a fresh look for outliers."""
-        old, tame = self._variances, ~self._outliers
+        old, tame = self._variances, self._wild == 0
         squares, diagonal = (part[: len(tame)] for part in (weighted**2, self._inverse.diagonal))
         powers = self._powers * tame
 
@@ -132,10 +132,13 @@ class Linearised:
             ),
         )
         spread = np.sqrt(np.maximum(1 / diagonal - self._wild, self._plain))
-        deviations = np.abs(self.left_out_errors(weighted)) / spread
-        # While the noise is still underrated, everything would look like an outlier.
-        wild = deviations > _OUTLIER_DEVIATIONS * max(1.0, 1.48 * float(np.median(deviations)))
-        return replace(model, variances=variances, outliers=np.unique(self._reading[wild]))
+        errors = self.left_out_errors(weighted)
+        deviations = np.abs(errors) / spread
+        # The median gives their scale even while outliers still inflate the variances.
+        wild = self._reading[deviations > _OUTLIER_DEVIATIONS * 1.48 * np.median(deviations)]
+        squared = np.bincount(self._reading, errors**2)
+        outliers = {int(reading): float(squared[reading]) for reading in wild}
+        return replace(model, variances=variances, outliers=outliers)
 
     @cached_property
     def _information(self) -> Floats:
@@ -150,7 +153,7 @@ class WithoutRemainder(Linearised):
 
     def _inverted(self, model: TileModel, noise: Floats, drifts: Floats) -> "_LowRankInverse":
         self._entries = len(model.remainder)
-        return _LowRankInverse(noise + model.variances.remainder * self._entries, drifts)
+        return _LowRankInverse(noise + model.remainder_variance, drifts)
 
     def targets(self, model: TileModel) -> Floats:
         return np.asarray(self.values - self.rows(model.fields))

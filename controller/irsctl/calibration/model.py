@@ -37,6 +37,8 @@ class Readings:
     """(readings, entries)"""
     values: Array
     """(readings,): amplitudes, or complex gains where the receiver is coherent."""
+    background: Array | float = 0.0
+    """(readings,): what other tiles are known to add to each field."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -112,7 +114,9 @@ class TileModel:
     gains: Complexes = field(default_factory=lambda: np.zeros(0, dtype=np.complex128))
     shapes: Floats = field(default_factory=lambda: np.zeros((0, SHAPE_SIZE)))
     """(waves, 5), as `Patch` has them. The main wave comes first."""
-    outliers: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    outliers: dict[int, float] = field(default_factory=dict)
+    """For each wild reading, its squared error. That is added to its variance, so a sound reading
+    that looked wild beside an outlier still pulls the fit back."""
 
     @property
     def readings(self) -> Readings:
@@ -135,6 +139,11 @@ class TileModel:
         waves = float(np.sum(np.abs(self.gains) ** 2))
         return waves + 2 * self.variances.remainder
 
+    @cached_property
+    def remainder_variance(self) -> float:
+        """What the remainder adds to each part of a typical field, before any reading."""
+        return self.variances.remainder * float(self.reflections.var(0).sum())
+
     @property
     def wave_share(self) -> float:
         return 1 - 2 * self.variances.remainder / self.element_power
@@ -155,7 +164,15 @@ class TileModel:
     def fields(self) -> Complexes:
         """(readings,)"""
         alone = self.reflections @ self.cascade.astype(np.complex64)
-        return np.asarray(alone + self.coupling @ self.coupling_fields + self.direct)
+        return np.asarray(
+            alone + self.coupling @ self.coupling_fields + self.direct + self.readings.background
+        )
+
+    @property
+    def mean_error(self) -> float:
+        """Of the readings. It is a mean of sizes, which outliers sway little."""
+        predicted = self.fields if self.readings.coherent else np.abs(self.fields)
+        return float(np.abs(self.readings.values - predicted).mean())
 
     def responses(self, changes: Array) -> Array:
         """(readings, count): what (count, elements) changes of the cascade add to the fields."""
@@ -180,6 +197,10 @@ class TileModel:
             gains=self.gains[:0],
             shapes=self.shapes[:0],
         )
+
+    def with_wave(self, shape: Floats, gain: complex = 0j) -> "TileModel":
+        gains, shapes = np.append(self.gains, gain), np.vstack([self.shapes, shape])
+        return replace(self, gains=gains, shapes=shapes)
 
     def with_readings(self, readings: Readings) -> "TileModel":
         return replace(self, wired=Wired(readings, self.wired.entries))

@@ -11,7 +11,9 @@ _STEERED_SHARES = (0.25, 0.6)
 rest are random, and it is they that tell the entries apart."""
 _REFERENCE_SHARE = 0.75
 """Of the entries outside a code's sector. The reference must outweigh the sector."""
-READINGS_A_CODE = 3
+_SECTOR_SHARES = (0.12, 0.22)
+"""Of the entries. The first is for a reference of two codes, which may reflect much alike."""
+_READINGS_A_CODE = 3
 """At the least: two for a complex number, and one to tell which of two solutions holds."""
 
 
@@ -31,29 +33,34 @@ def mixed_patterns(
     return _aligned(cascade, table, usable, phases)
 
 
+def spread_over(codes: Indices, readings: int, rng: np.random.Generator) -> Indices:
+    """All of `codes`, or else an even sample of as many as the readings can measure."""
+    strata = np.array_split(codes, min(len(codes), max(1, readings // _READINGS_A_CODE)))
+    return np.array([rng.choice(stratum) for stratum in strata])
+
+
 def code_patterns(
     cascade: Complexes,
     table: Complexes,
-    pins: tuple[int, int],
+    usable: Indices,
+    codes: Indices,
     count: int,
     rng: np.random.Generator,
 ) -> States:
-    """Patterns that each put one code on a quarter of the entries, whose cascades are in phase.
+    """Patterns that each put one of `codes` on a sector: entries whose cascades are in phase.
 
-    The rest hold the pinned codes as a reference, whose phase goes round the circle over a code's
-    readings. Where there are too few readings for every code, an even sample is measured.
+    The rest hold `usable` codes as a reference, whose phase goes round the circle over a code's
+    readings.
     """
-    free = np.setdiff1d(np.arange(len(table)), pins)
-    strata = np.array_split(free, min(len(free), max(1, count // READINGS_A_CODE)))
-    codes = np.array([rng.choice(stratum) for stratum in strata])
     visit, which = np.divmod(np.arange(count), len(codes))
     visits = np.bincount(which, minlength=len(codes))[which]
     sectors = rng.uniform(0, 2 * np.pi, count)
     references = sectors + 2 * np.pi * (visit / visits + rng.random(len(codes))[which])
     phases = _blurred(references, np.full(count, _REFERENCE_SHARE), len(cascade), rng)
-    patterns = _aligned(cascade, table, np.array(pins), phases)
+    patterns = _aligned(cascade, table, usable, phases)
     nearness = np.cos(np.angle(cascade) - sectors[:, None])
-    inside = nearness.argsort(1).argsort(1) >= len(cascade) - max(1, len(cascade) // 4)
+    size = max(1, round(len(cascade) * _SECTOR_SHARES[len(usable) > 2]))
+    inside = (-nearness).argsort(1).argsort(1) < size
     shuffled = rng.permutation(count)  # so that a drift does not pass for a trend in the table
     return np.where(inside, codes[which, None], patterns).astype(np.uint8)[shuffled]
 

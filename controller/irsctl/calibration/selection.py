@@ -16,7 +16,7 @@ from irsctl.calibration.fitting import (
 from irsctl.calibration.linearised import Linearised, WithoutRemainder
 from irsctl.calibration.model import TileModel
 from irsctl.calibration.wirings import Wiring, ordinary_wirings
-from irsctl.core.arrays import Array, Floats, Indices
+from irsctl.core.arrays import Array, Complexes, Floats, Indices
 from irsctl.core.layout import Tile
 from irsctl.estimate.wavefront.patches import SHAPE_SIZE, Patch
 
@@ -24,10 +24,11 @@ _DECLARED_LOG_ODDS = 6.0
 """For the declared wiring over the commonest other, so that a near tie changes nothing."""
 _REFINED, _FITTED = 160, 10
 """Wirings whose best plane wave is refined, and of those, wirings that are fitted in full."""
-_ALWAYS_TRIED, _FRESH_STEPS = 6, 6
-"""The commonest wirings get a fresh start whatever the cascade so far says, of this many steps."""
-_HOPELESS_LOG_ODDS = 60.0
-"""Echoes do not make up for a main wave that fits this much worse."""
+_ALWAYS_TRIED = 8
+"""The commonest wirings are fitted whatever the cascade so far says."""
+_FRESH_STEPS = 6
+_HOPELESS_LOG_ODDS = 30.0
+"""Weak echoes do not make up for a main wave that fits this much worse."""
 _SPECTRA_AT_ONCE = 1 << 16
 """Elements, over all the wirings in one FFT. It bounds the memory."""
 
@@ -81,13 +82,17 @@ def rank_wirings(
     """
     linear = Linearised(model)
     waveless = step(model.rewired(model.wired.entries), linear)
-    chosen = list(dict.fromkeys([current, 0, *_shortlist(waveless, linear, candidates)]))
+    chosen = list(dict.fromkeys([current, *_shortlist(waveless, linear, candidates)]))
     fits = [
         with_more_waves(step(model.rewired(candidates.entries[at]), linear), linear, 1)
         for at in chosen
     ]
     scores = np.array([fit.log_evidence for fit in fits]) + candidates.log_priors[chosen]
-    worth_fitting = scores > scores.max() - _HOPELESS_LOG_ODDS
+    # Among strong echoes, a wrong wiring can gather two of them into the best main wave.
+    main_power = np.sum(np.abs(fits[scores.argmax()].model.gains) ** 2)
+    unexplained = max(0.0, 1 - main_power / model.element_power)
+    lead = max(scores.max() - waveless.log_evidence, 0)
+    worth_fitting = scores > scores.max() - _HOPELESS_LOG_ODDS - unexplained * lead
     worth_fitting[0] = True
     for at in np.flatnonzero(worth_fitting):
         fits[at] = step(with_more_waves(fits[at], linear, most_waves).model, linear)
@@ -105,30 +110,27 @@ def fresh_start(model: TileModel, candidates: Candidates) -> tuple[int, TileMode
     linear = Linearised(model)
     waveless = step(model.rewired(model.wired.entries), linear)
     gradient = linear.gradient(waveless.weighted)
-    commonest = range(min(_ALWAYS_TRIED, len(candidates.entries)))
-    starts = {}
-    for at in dict.fromkeys([*commonest, *_shortlist(waveless, linear, candidates)]):
-        start = model.rewired(candidates.entries[at])
-        shape = likeliest_shape(start, gradient)
-        by_element = start.remainder[start.wired.entries] * start.wired.shares
-        gain = np.mean(by_element * model.readings.patch.wave(shape).conj())
-        start = replace(
-            start, gains=np.array([gain]), shapes=shape[None], remainder=0 * start.remainder
-        )
-        for _ in range(_FRESH_STEPS):
-            start = step(start, WithoutRemainder(start)).model
-        starts[at] = start
-    best = min(starts, key=lambda at: _mean_error(starts[at]))
+    starts = {
+        at: single_wave(model.rewired(candidates.entries[at]), gradient)
+        for at in _shortlist(waveless, linear, candidates)
+    }
+    best = min(starts, key=lambda at: starts[at].mean_error)
     return best, starts[best]
 
 
-def _mean_error(model: TileModel) -> float:
-    fields = model.fields if model.readings.coherent else np.abs(model.fields)
-    return float(np.abs(model.readings.values - fields).mean())
+def single_wave(waveless: TileModel, gradient: Complexes, steps: int = _FRESH_STEPS) -> TileModel:
+    """One wave and no remainder, begun from the log-likelihood's slope by each entry's cascade."""
+    wired, shape = waveless.wired, likeliest_shape(waveless, gradient)
+    cascade = waveless.remainder[wired.entries] * wired.shares
+    gain = np.mean(cascade * waveless.readings.patch.wave(shape).conj())
+    model = replace(waveless, remainder=0 * cascade).with_wave(shape, complex(gain))
+    for _ in range(steps):
+        model = step(model, WithoutRemainder(model)).model
+    return model
 
 
 def _shortlist(fit: Fit, linear: Linearised, candidates: Candidates) -> list[int]:
-    """The wirings under which one wave explains most of a cascade that was fitted with none."""
+    """The commonest wirings, and those under which one wave explains most of a waveless `fit`."""
     patch = fit.model.readings.patch
     gradient = np.append(linear.gradient(fit.weighted), 0).astype(np.complex64)
     at_once = max(1, _SPECTRA_AT_ONCE // patch.size)
@@ -144,7 +146,8 @@ def _shortlist(fit: Fit, linear: Linearised, candidates: Candidates) -> list[int
     kept = np.argsort(-(weight * matches**2 + 5 * candidates.log_priors))[:_REFINED]
     matches = _refined_matches(patch, gradient[candidates.entries[kept]], steps[kept])
     scores = weight * matches**2 + 2 * candidates.log_priors[kept]
-    return [int(at) for at in kept[np.argsort(-scores)[:_FITTED]]]
+    commonest = range(min(_ALWAYS_TRIED, len(candidates.entries)))
+    return list(dict.fromkeys([*commonest, *kept[np.argsort(-scores)[:_FITTED]].tolist()]))
 
 
 def _refined_matches(patch: Patch, cascades: Array, steps: Floats) -> Floats:

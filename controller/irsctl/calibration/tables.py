@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from irsctl.calibration.model import PINNED_STATES
-from irsctl.core.arrays import Complexes, Floats, Indices
+from irsctl.core.arrays import Array, Complexes, Floats, Indices
 
-_FREE_SPREAD = 1.5
-"""Of each part of a state, where two states well apart are at −1 and +1."""
+_FREE_SPREAD = 1.0
+"""Of each part of a state, against the larger states' distance from the pins' middle."""
 _AS_DECLARED_SPREAD = 0.03
 """About 2°. A table this close to the declared one costs under 0.01 dB, and is left alone."""
 _SMOOTH_FROM_CODES = 17
@@ -24,19 +24,23 @@ class TablePrior:
     """table = mean + factor·z, where each part of z is standard normal."""
 
     mean: Complexes
-    factor: Floats
+    factor: Array
 
 
-def free_priors(codes: int, pins: tuple[int, int]) -> list[TablePrior]:
+def free_priors(table: Complexes, pins: tuple[int, int]) -> list[TablePrior]:
     """Tables whose codes are unrelated; for a large table, also those that change smoothly with
-    the code, read as plain binary, as Gray code or with its bits reversed."""
+    the code, read as plain binary, as Gray code or with its bits reversed.
+
+    `table` is the estimate so far. It gives the scale, since the pins may be close together.
+    """
+    codes, size = len(table), max(1.0, float(np.percentile(np.abs(table), 90)))
     covariances = [_FREE_SPREAD**2 * np.eye(codes)]
     for levels in _readings_of_codes(codes) if codes >= _SMOOTH_FROM_CODES else ():
         for length in _SMOOTH_LENGTHS:
             apart = np.abs(levels[:, None] - levels) * 3**0.5 / (length * codes)
             matern = (1 + apart) * np.exp(-apart)
             covariances.append(_FREE_SPREAD**2 * matern + _ROUGHNESS**2 * np.eye(codes))
-    return [_pinned(covariance, pins) for covariance in covariances]
+    return [_pinned(size**2 * covariance, pins) for covariance in covariances]
 
 
 def near(table: Complexes, pins: tuple[int, int]) -> TablePrior | None:

@@ -5,7 +5,7 @@ from scipy.optimize import linear_sum_assignment
 
 from irsctl.calibration.dead import dead_entries
 from irsctl.calibration.findings import TileFindings, Verdict
-from irsctl.calibration.fitting import step
+from irsctl.calibration.fitting import MOST_WAVES, step
 from irsctl.calibration.inference import LEAST_WAVE_SHARE, SURE_WAVE_SHARE, Inference
 from irsctl.calibration.tables import centre_and_radius, near
 from irsctl.core.arrays import Complexes, Floats, Indices
@@ -69,7 +69,7 @@ def _heldout_r2(inference: Inference) -> float:
     linear = inference.linear
     errors = linear.left_out_errors(inference.fit.weighted)
     count, values = len(inference.model.readings), linear.values[: len(errors)]
-    kept = np.setdiff1d(np.arange(count), inference.model.outliers)
+    kept = np.setdiff1d(np.arange(count), list(inference.model.outliers))
     errors, values = (rows.reshape(-1, count)[:, kept] for rows in (errors, values))
     return float(1 - np.mean(errors**2) / max(np.mean(values.var(1)), 1e-300))
 
@@ -129,8 +129,9 @@ def _states(inference: Inference) -> tuple[Complexes, Floats, Verdict]:
         sure = False
     table = options[conjugated]
     if unknown:
-        notes.append(f"{unknown} codes were not measured and will not be used: give more probes.")
+        notes.append(f"More probes are needed for {unknown} of the {len(declared)} codes.")
     notes.insert(0, _reordering(table, declared) or "Not as declared.")
+    notes.append("A factor or an offset common to all codes does not show, and does not matter.")
     return table, errors * size, Verdict("sure" if sure else "likely", True, " ".join(notes))
 
 
@@ -172,7 +173,10 @@ def _wiring(inference: Inference) -> tuple[int, Verdict]:
             f"It could also be {names[rival]}: move an antenna aside and up or down, and "
             "calibrate again."
         )
-    if share < SURE_WAVE_SHARE:
+    if len(inference.model.gains) == MOST_WAVES:
+        notes.append("The room has so many echoes that it may be none of these.")
+        sure = False
+    elif share < SURE_WAVE_SHARE:
         notes.append(f"Waves explain only {share:.0%} of the cascade, so it may be none of these.")
         sure = False
     note = " ".join([*notes, _MIRROR])
