@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from irsctl.experiments.optimize import optimize
     from irsctl.experiments.solve import solve
     from irsctl.experiments.sweep import sweep
+    from irsctl.fitting import fit
 
     __version__: str
 
@@ -23,7 +24,7 @@ _HOMES = {
     "Monitor": "irsctl.experiments.job",
     "calibrate": "irsctl.experiments.calibrate",
     "compare": "irsctl.experiments.compare",
-    "fit": "irsctl.experiments.fit",
+    "fit": "irsctl.fitting",
     "open_bench": "irsctl.experiments.job",
     "optimize": "irsctl.experiments.optimize",
     "solve": "irsctl.experiments.solve",
@@ -34,6 +35,7 @@ __all__ = [
     "Monitor",
     "__version__",
     "compare",
+    "fit",
     "open_bench",
     "optimize",
     "solve",

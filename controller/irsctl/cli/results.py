@@ -10,7 +10,7 @@ _LINES = {
     "direct_dbm": ("direct path", "{:.1f} dBm"),
     "scatter_dbm": ("scatter", "{:.1f} dBm"),
     "rician_k": ("Rician K", "{:.3g}"),
-    "phase_step_rad": ("phase step", "{0[0]:.2f} rad across, {0[1]:.2f} rad down"),
+    "phase_step_rad": ("phase step", "{}"),
     "mean_snr_db": ("mean SNR", "{:.1f} dB"),
     "capacity_bound_bps_hz": ("capacity bound", "{:.2f} bit/s/Hz"),
     "expected_loss_db": ("expected loss", "{:.2f} dB against the best pattern"),
@@ -19,6 +19,8 @@ _LINES = {
 
 def statistics_lines(statistics: Mapping[str, Any]) -> list[str]:
     """A line for each figure that the readings show."""
+    if steps := statistics.get("phase_step_rad"):
+        statistics = {**statistics, "phase_step_rad": _phase_steps(steps)}
     return [
         f"  {label:16}{layout.format(statistics[key])}"
         for key, (label, layout) in _LINES.items()
@@ -34,6 +36,11 @@ def print_statistics(statistics: Mapping[str, Any], receivers: Sequence[Any] = (
             print(line)
     if lines := statistics_lines(statistics):
         print("Statistics, as estimated:", *lines, sep="\n")
+
+
+def _phase_steps(steps: Sequence[float | None]) -> str:
+    shown = ("unknown" if step is None else f"{step:.2f} rad" for step in steps)
+    return "{} across, {} down".format(*shown)
 
 
 def _level(receiver: Any) -> str:

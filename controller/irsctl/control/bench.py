@@ -132,9 +132,13 @@ class Bench:
         self.antennas = self._count_antennas()
         self._blank = Problem(self.layout, antennas=self.antennas, goal=self.config.control.goal)
         if self.receivers:
-            described = [self.receiver_infos[name] for name in self.receivers]
-            config = self.config
-            self._blank = with_receivers(self._blank, config.receivers, described, config.control)
+            self._blank = with_receivers(
+                self._blank,
+                [receiver.short_name for receiver in self.config.receivers],
+                [receiver.keys for receiver in self.config.receivers],
+                [self.receiver_infos[name] for name in self.receivers],
+                self.config.control,
+            )
         self.observation = self._blank.observation
 
     def close(self) -> None:

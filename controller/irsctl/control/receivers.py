@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from irsctl.config.bench import BenchConfig
 from irsctl.config.control import ControlConfig
-from irsctl.config.receivers import ReceiverConfig
+from irsctl.config.receivers import ReceiverKeys
 from irsctl.core.objective import Objective, Role
 from irsctl.core.units import from_db
 from irsctl.devices import ReceiverInfo
@@ -14,19 +14,19 @@ from irsctl.estimate.base import Problem, ReceiverSpec
 
 def with_receivers(
     problem: Problem,
-    receivers: Sequence[ReceiverConfig],
+    names: Sequence[str],
+    tables: Sequence[ReceiverKeys],
     infos: Sequence[ReceiverInfo],
     control: ControlConfig,
 ) -> Problem:
     """`problem`, for these receivers under the config's goal."""
     problem = replace(problem, goal=control.goal)
-    if len(receivers) == 1 and not infos[0].frequencies_hz:
-        noise_dbm = receivers[0].keys.noise_dbm
-        return replace(problem, observation=infos[0].observation, noise_dbm=noise_dbm)
+    if len(names) == 1 and not infos[0].frequencies_hz:
+        return replace(problem, observation=infos[0].observation, noise_dbm=tables[0].noise_dbm)
     specs, roles = [], []
-    for receiver, info in zip(receivers, infos, strict=True):
-        keys, band_hz = receiver.keys, tuple(info.frequencies_hz)
-        specs.append(ReceiverSpec(receiver.short_name, info.observation, band_hz, keys.noise_dbm))
+    for name, keys, info in zip(names, tables, infos, strict=True):
+        band_hz = tuple(info.frequencies_hz)
+        specs.append(ReceiverSpec(name, info.observation, band_hz, keys.noise_dbm))
         avoid = keys.role == "avoid" or control.goal == "minimize"
         noise_mw = None if keys.noise_dbm is None else from_db(keys.noise_dbm)
         roles.append(Role(avoid, keys.weight, len(band_hz) or 1, noise_mw))

@@ -1,22 +1,33 @@
 """`irsctl fit`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from irsctl.cli.file_options import ForceOption, LastOption, RunOption
-from irsctl.cli.options import JsonOption
-from irsctl.errors import InputError
+from irsctl.cli.options import JsonOption, StatisticsOption
+from irsctl.cli.output import pattern_picture, print_json
+
+if TYPE_CHECKING:
+    from irsctl.experiments.fit import Fitted
 
 
 def command(
     log: Annotated[
-        Path, typer.Argument(metavar="LOG", help="A table of patterns and powers, or a run.")
+        list[Path],
+        typer.Argument(
+            metavar="LOG...",
+            help="A table of patterns and powers, or a run. Several are several receivers.",
+        ),
     ],
     bench: Annotated[
         Path, typer.Option(metavar="BENCH.toml", help="Gives the carrier and the surface.")
     ],
+    test: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="OTHER_LOG", help="Score the fit on this log; one for each LOG."),
+    ] = None,
     patterns: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The patterns, if the log has their ids.")
     ] = None,
@@ -25,10 +36,12 @@ def command(
         typer.Option(metavar="A,B,...", help="Name every column: azimuth,pattern,hz,power_dbm."),
     ] = None,
     pattern_column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The column of patterns or their ids.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="The column of patterns or their ids; or one a board."),
     ] = None,
     power_column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The column of powers.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="The column of powers; one for each receiver."),
     ] = None,
     where: Annotated[
         list[str] | None,
@@ -37,10 +50,14 @@ def command(
     unit: Annotated[
         str | None, typer.Option(metavar="dbm|mw|w", help="The powers' unit, if it is not plain.")
     ] = None,
+    band: Annotated[
+        str | None, typer.Option(metavar="FIRST:LAST", help="Use this part of a trace, in hertz.")
+    ] = None,
     run: RunOption = None,
     last: LastOption = None,
     seed: Annotated[int, typer.Option(min=0, help="Chooses the rows to hold out.")] = 0,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the pattern.")] = None,
+    statistics: StatisticsOption = None,
     force: ForceOption = False,
     apply: Annotated[
         bool, typer.Option("--apply", help="Write the pattern to the surface.")
@@ -48,26 +65,53 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Find the best pattern from a recorded log."""
-    from irsctl.cli.fitting import Destination, fit
-    from irsctl.files.logs import LogOptions
-    from irsctl.files.powers import Unit
+    from irsctl.cli.console import console
+    from irsctl.fitting import fit
 
-    if unit is not None and unit.lower() not in tuple(Unit):
-        raise InputError(f"--unit cannot be {unit!r}. It is dbm, mw or w.")
-    options = LogOptions(
-        columns=[name.strip() for name in columns.replace(";", ",").split(",")] if columns else (),
-        pattern_column=pattern_column,
-        power_column=power_column,
-        patterns=patterns,
-        unit=None if unit is None else Unit(unit.lower()),
-        where=tuple(map(_condition, where or ())),
-        run=run,
+    with console(stoppable=False) as monitor:
+        result = fit(
+            log,
+            bench,
+            test=test or (),
+            patterns=patterns,
+            columns=columns or (),
+            pattern_column=pattern_column,
+            power_column=power_column,
+            where=where or (),
+            unit=unit,
+            band=band,
+            run=run,
+            last=last,
+            seed=seed,
+            out=out,
+            statistics=statistics,
+            force=force,
+            apply=apply,
+            monitor=monitor,
+        )
+    if as_json:
+        print_json(result.to_json())
+    else:
+        _show(result)
+
+
+def _show(result: "Fitted") -> None:
+    from irsctl.cli.results import print_statistics
+
+    print(pattern_picture(result.states.tolist(), result.tiles))
+    print(result.pattern)
+    print(f"{result.rows} rows, {result.patterns} different patterns.")
+    if not result.structured:
+        print("No single wave stands out.")
+    worst = ", for the worst receiver" * (len(result.receivers) > 1)
+    if result.heldout_r2 is not None:
+        print(f"R2 on patterns held out of the fit{worst}: {result.heldout_r2:.2f} (1 is perfect).")
+    if result.test_r2 is not None:
+        print(f"R2 on the other log{worst}: {result.test_r2:.2f}.")
+    print(
+        f"Predicted, not measured: {result.predicted_power_dbm:.1f} dBm, "
+        f"against {result.best_row_dbm:.1f} dBm for the log's best row."
     )
-    fit(log, bench, options, last, seed, Destination(out, force, apply, as_json))
-
-
-def _condition(text: str) -> tuple[str, str]:
-    name, equals, value = text.rpartition("=")
-    if not (name and equals):
-        raise InputError(f"--where takes NAME=VALUE, such as azimuth=72, not {text!r}.")
-    return name.strip(), value.strip()
+    print_statistics(result.statistics, result.receivers)
+    if result.applied:
+        print("The pattern is on the surface.")
