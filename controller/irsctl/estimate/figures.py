@@ -19,7 +19,7 @@ KEYS = (
     "capacity_bound_bps_hz",
     "expected_loss_db",
 )
-_LEAST_EXCESS = 0.25
+LEAST_EXCESS = 0.25
 """Scatter under this share of the receiver's noise is lost in the error of estimating their sum."""
 
 
@@ -53,10 +53,8 @@ def link_figures(
         figures["direct_dbm"] = to_db(float(np.mean(np.abs(direct) ** 2)))
     if matters:
         figures["surface_dbm"] = to_db(float(np.mean(np.abs(surface) ** 2)))
-    if scatter_mw > _LEAST_EXCESS * noise_mw:
-        figures["scatter_dbm"] = to_db(scatter_mw)
-    elif noise_mw:
-        figures["rician_k"] = None
+    if (estimate.scatter_mw or 0.0) > (1 + LEAST_EXCESS) * noise_mw:
+        figures["scatter_dbm"] = to_db((estimate.scatter_mw or 0.0) - noise_mw)
     if noise_mw:
         snrs = (np.abs(direct + matters * surface) ** 2 + scatter_mw) / noise_mw
         figures["mean_snr_db"] = to_db(float(snrs.mean()))

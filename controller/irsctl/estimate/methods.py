@@ -13,7 +13,7 @@ Method = str | Factory
 
 DEFAULT_METHOD = "wavefront"
 METHODS = {
-    "wavefront": "irsctl.estimate.wavefront:wavefront_estimator",
+    "wavefront": "irsctl.estimate.wavefront.estimator:WavefrontEstimator",
     "greedy": "irsctl.estimate.peers.greedy:GreedyElements",
     "greedy-lines": "irsctl.estimate.peers.greedy:GreedyLines",
     "sample-mean": "irsctl.estimate.peers.sample_mean:SampleMean",

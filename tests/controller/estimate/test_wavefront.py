@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from irsctl.control.acquisition import acquire
-from irsctl.core.coupling import coupled_reflections
 from irsctl.core.layout import Layout, Tile
 from irsctl.core.units import to_db
 from irsctl.devices import Reading
 from irsctl.estimate.base import Probe, Problem
 from irsctl.estimate.methods import make_estimator
 from irsctl.estimate.wavefront.history import History
+from irsctl.estimate.wavefront.likelihood import Amplitude
 from irsctl.estimate.wavefront.patches import split
-from irsctl.estimate.wavefront.spread import Spread
+from irsctl.estimate.wavefront.remainder import RemainderPrior
 from irsctl_sim.worlds.kinds import CARRIER_HZ, KINDS, opensourceris_wall, random_bench
 
 
@@ -79,7 +79,7 @@ def test_the_estimate_is_the_link():
     steps = np.angle([np.vdot(truth[:, :-1], truth[:, 1:]), np.vdot(truth[:-1], truth[1:])])
     assert estimate.phase_step_rad == pytest.approx(steps, abs=0.05)
     assert abs(estimate.coupling.imag) == pytest.approx(0.65, abs=0.15)
-    reflections = coupled_reflections(world.layout, outcome.probe.states, estimate.coupling)
+    reflections = estimate.board.reflections(outcome.probe.states)
     predicted_dbm = to_db(abs(estimate.direct + reflections @ estimate.cascade) ** 2)
     assert predicted_dbm == pytest.approx(world.mean_power_dbm(outcome.probe), abs=0.3)
 
@@ -154,12 +154,12 @@ def test_it_learns_from_a_log_of_probes_that_it_did_not_choose():
 
 
 def test_history_is_bounded():
-    history = History(one_tile(64, 64))
-    for power_mw in range(1, history.capacity + 10):
-        history.add(np.zeros(4096, dtype=np.uint8), power_mw)
+    history = History(one_tile(64, 64), Amplitude())
+    for amplitude in range(1, history.capacity + 10):
+        history.add(np.zeros(4096, dtype=np.uint8), amplitude, np.ones(1))
     history.absorb()
     assert len(history) == history.capacity == history.count - 9
-    assert history.amplitudes[0] * history.unit == pytest.approx(10**0.5)
+    assert history.values[0] * history.unit == pytest.approx(10)
 
 
 def test_a_large_tile_is_split_into_patches_that_cover_it_once():
@@ -168,9 +168,11 @@ def test_a_large_tile_is_split_into_patches_that_cover_it_once():
     assert sorted(np.concatenate([patch.elements for patch in patches])) == list(range(3500))
 
 
-def test_the_spread_is_the_covariance_of_its_draws():
+def test_the_remainders_prior_is_the_covariance_of_its_draws():
     (patch,) = split(one_tile(3, 4))
-    spread = Spread([patch], [patch.chirp(np.array([5.0, 0, 0]))], [patch.bump(np.ones(2), 0.5)])
+    spread = RemainderPrior(
+        [patch], [patch.chirp(np.array([5.0, 0, 0]))], [patch.bump(np.ones(2), 0.5)]
+    )
     draws = spread.draw(20_000, np.random.default_rng(0))
     covariance = spread.apply(np.eye(12, dtype=np.complex64))
     assert np.abs(draws.T @ draws.conj() / len(draws) - covariance).max() < 0.05

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from irsctl.core.arrays import Floats, States
-from irsctl.core.coupling import aligned_patterns
+from irsctl.core.board import Board
 from irsctl.estimate.peers.peer import Peer, Search
 
 _REFINEMENTS = 3
@@ -57,5 +57,5 @@ class CodebookSweep(Peer):
     def _pattern(self, codeword: Floats) -> States:
         layout = self._layout
         phases = layout.positions_m @ codeword[:2] + codeword[2:][layout.tile_index]
-        pattern: States = aligned_patterns(layout, np.exp(1j * phases)[None, :], 0j)[0]
+        pattern: States = Board(layout).aligned(np.exp(1j * phases)[None, :])[0]
         return pattern

@@ -35,8 +35,8 @@ class Peer(ABC):
         if problem.antennas == 1 or (problem.budget or math.inf) < 3 * beam_readings:
             self._tunes_beam, beam_readings = False, 0
         self._beam_readings = beam_readings
-        # The start takes one reading, and the caller may keep a few to verify the answer.
-        spent = 1 + (problem.budget or 0) // 31 + beam_readings * (1 + self._tunes_beam)
+        # The start takes one reading.
+        spent = 1 + beam_readings * (1 + self._tunes_beam)
         self._budget = problem.budget and max(problem.budget - spent, 1)
         self._script = self._run()
         self._asked: Probe | None = None

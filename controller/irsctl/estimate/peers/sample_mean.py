@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from irsctl.core.arrays import Complexes, States
-from irsctl.core.coupling import aligned_patterns
+from irsctl.core.board import Board
 from irsctl.core.layout import Layout
 from irsctl.estimate.base import Problem
 from irsctl.estimate.peers.peer import Peer, Search
@@ -71,8 +71,8 @@ class SampleMean(Peer):
 
     def _means(self) -> States:
         weights = self._weights()
-        means = aligned_patterns(self._layout, weights[None, :], 0j)[0]
-        return np.where(weights == 0, self._states, means)
+        means = Board(self._layout).aligned(weights[None, :])[0]
+        return np.where(self._layout.by_entry(weights) == 0, self._states, means)
 
     def _answer(self) -> States:
         return self._means() if self._sampling and self._sign > 0 else self._top_states

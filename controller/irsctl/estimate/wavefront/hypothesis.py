@@ -1,60 +1,71 @@
-"""One account of the readings: a few waves, a Gaussian remainder, coupling and noise.
+"""One account of a link's readings: a few waves, a Gaussian remainder, coupling and noise.
 
-    field     = direct + (swings + coupling·contacts) @ (Σ gain·wave(shape) + remainder)
-    amplitude = √(|field|² + blur) + noise
+    cascade = Σ gain·wave(shape) + remainder
 
-Linearised at the current fields' phases, everything is Gaussian. The remainder is integrated out
-through its kernel over the readings, so a fit costs readings² × elements. The same linear model
-gives the evidence by which hypotheses compete, with "no wave at all" as one of them.
+Linearised at the present fields, everything is Gaussian. The remainder is integrated out through
+its kernel over the readings, so a fit costs readings² × elements. The same linear model gives the
+evidence by which hypotheses compete, with "no wave at all" as one of them.
 """
 
+import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
 
 from irsctl.core.arrays import Array, Complexes, Floats
-from irsctl.estimate.wavefront.history import History
-from irsctl.estimate.wavefront.noise import Levels
+from irsctl.estimate.wavefront.history import History, coupled
+from irsctl.estimate.wavefront.parameters import LearnedVariances, ParameterPrior, Parameters
 from irsctl.estimate.wavefront.patches import Patch
-from irsctl.estimate.wavefront.spread import Spread
+from irsctl.estimate.wavefront.remainder import RemainderPrior
+from irsctl.estimate.wavefront.variances import BAND, DRIFT, WHITE, VarianceComponents
 from irsctl.estimate.wavefront.waves import (
     WAVE_SIZE,
     Wave,
     WaveSum,
     likely_bend,
     likely_steps,
+    log_chance,
     strongest,
+    wave_prior,
 )
 
-FIRST_WAVE = 4
-"""The parameters are direct (2), coupling (2), then each wave's gain (2) and shape."""
-_COUPLING_VARIANCE = 0.2
 _MISSING_WAVE = 8.0
 """A patch without a wave, beside one that has one, holds this many times the usual remainder."""
+_SETTLING_STEPS = 8
+"""On published logs, three times as many changed no held-out R² by more than 0.003."""
+_WIDEBAND_LOG_ODDS = -3.0
+"""Most readings are narrow enough for every path to keep its phase."""
 
 
 @dataclass(frozen=True, eq=False)
 class Linearisation:
-    """amplitudes ≈ constant + jacobian @ parameters + Re(turns·(rows @ remainder)) + noise."""
+    """targets ≈ jacobian @ coordinates + Re(phasors·(rows @ remainder)) + noise."""
 
     rows: Array
-    """(readings, elements): swings, with the coupling's share."""
-    turns: Complexes
+    """(readings, elements): centred reflections, with the coupling's share."""
+    phasors: Complexes
     jacobian: Floats
+    """(observations, coordinates): those of `prior`, then each wave's gain and shape."""
     variances: Floats
-    """The parameters' prior."""
+    """The coordinates' prior."""
     noise: Floats
-    """Each reading's own variance."""
+    """Each observation's own variance."""
     whitener: Floats
-    """W with Wᵀ·W the readings' precision, with parameters and remainder integrated out."""
+    """W with Wᵀ·W the observations' precision, with all else integrated out."""
     targets: Floats
+    prior: ParameterPrior
     waves: WaveSum
-    anchor: Array
-    """The cascade, to first order, with every parameter at its prior mean."""
-    spread: Spread
-    """The shape of the remainder's prior along likely steps, for a level of 1."""
+    anchor: tuple[Parameters, Array]
+    """The parameters and the cascade, to first order, with each coordinate at its prior mean."""
+    remainder_prior: RemainderPrior
+    """Its shape along likely steps, for a band component of 1."""
+
+    def observed(self, by_reading: Array) -> Array:
+        """(readings, elements) to (observations, elements), each turned by its phasor."""
+        repeated = by_reading.repeat(len(self.phasors) // len(by_reading), axis=0)
+        return np.asarray(self.phasors.astype(np.complex64)[:, None] * repeated)
 
 
 class Hypothesis:
@@ -65,20 +76,26 @@ class Hypothesis:
         history: History,
         patches: Sequence[Patch],
         step_priors: Sequence[Floats],
-        direct: complex,
+        parameters: Parameters,
         waves: Sequence[Wave] = (),
     ) -> None:
         self.history, self.patches, self.step_priors = history, patches, step_priors
-        self.direct, self.coupling, self.waves = direct, 0j, list(waves)
+        self.parameters, self.waves = parameters, list(waves)
+        self.wideband = bool(parameters.pedestal)
         self.remainder = np.zeros(history.layout.elements, dtype=np.complex64)
-        self.levels = Levels(history, self.element_power, bool(self.waves))
+        self.components = VarianceComponents(history, self.element_power, bool(self.waves))
+        self.learned = LearnedVariances()
         self.log_evidence = -np.inf
-        self.explained = 0.0
-        """The share of the amplitudes' variance that is predicted when each is left out."""
+        self.left_out: Floats = np.zeros(0)
+        """Each observation's error when it is predicted from the others."""
 
     @property
     def strongest(self) -> Wave | None:
         return strongest(self.waves)
+
+    @property
+    def cascade(self) -> Array:
+        return np.asarray(WaveSum(self.waves, self.patches).cascade + self.remainder)
 
     @property
     def element_power(self) -> float:
@@ -87,66 +104,110 @@ class Hypothesis:
         return least if self.strongest is None else max(abs(self.strongest.gain) ** 2, 1e-3 * least)
 
     def fit(self, rounds: int) -> None:
-        """Gauss-Newton steps, each also moving the noise levels and marking outliers."""
-        history = self.history
-        pinned = self._pin_phase()
-        rows = history.swings + np.complex64(self.coupling) * history.contacts
-        spread = self._spread()
-        banded = spread.apply(rows)
-        adjoint = rows.conj().T
+        """Gauss-Newton steps, each also moving the variances and marking outliers."""
+        history, terms = self.history, self.history.coupling_terms
+        parts, base_couplings = history.likelihood.parts, self.parameters.couplings
+        pinned = None if history.likelihood.shows_phase else self._pin_phase()
+        rows = coupled(history.centred_reflections, terms, base_couplings)
+        remainder_prior = self._remainder_prior()
+        banded, adjoint = remainder_prior.apply(rows), rows.conj().T
         kernels = [(rows @ adjoint).astype(complex) / 2, (banded @ adjoint).astype(complex) / 2]
-        held = (rows @ self.remainder).astype(complex)
-        touched, base_coupling = history.contacts @ self.remainder, self.coupling
+        held, touched = (rows @ self.remainder).astype(complex), terms @ self.remainder
         for _ in range(rounds):
-            waves = WaveSum(self.waves, self.patches)
-            cascade = waves.cascade
-            shift = self.coupling - base_coupling
-            contact = history.contacts @ cascade + touched
-            fields = self.direct + rows @ cascade + held + shift * contact
-            expected = self.levels.expect(fields, kernels)
-            sizes, turns = expected.sizes, expected.turns
-            moves = [np.ones(len(history)), np.full(len(history), 1j), contact, 1j * contact]
-            jacobian = (turns * np.vstack([*moves, waves.slopes(rows)])).real.T
-            offsets, variances = self._prior()
-            variances[pinned] = 0
-            targets = history.amplitudes - sizes + (turns * held).real + jacobian @ offsets
+            now, waves = self.parameters, WaveSum(self.waves, self.patches)
+            contacts = terms @ waves.cascade + touched
+            surface = rows @ waves.cascade + held + (now.couplings - base_couplings) @ contacts
+            illumination = history.beams @ now.mode
+            fields = history.beams @ now.direct + illumination * surface
+            expected = self.components.expect(fields, illumination, float(now.pedestal), kernels)
+            seen, phasors = expected.prediction, expected.cascade_phasors
+
+            prior = ParameterPrior(
+                history, now, self.learned, self._coupling_share(), self.wideband
+            )
+            own = prior.jacobian(
+                history.beams, surface, illumination * contacts, seen.unit_phasors, seen.lifts
+            )
+            jacobian = np.hstack([own, (phasors * waves.slopes(rows).repeat(parts, 1)).real.T])
+            wave_offsets, wave_variances = wave_prior(self.waves, self.patches, self.element_power)
+            offsets = np.concatenate([prior.offsets, wave_offsets])
+            variances = np.concatenate([prior.variances, wave_variances])
+            if pinned is not None:
+                variances[pinned[1] + len(prior) * pinned[0]] = 0
+            targets = seen.residuals + (phasors * held.repeat(parts)).real + jacobian @ offsets
 
             covariance = sum(expected.shared, (jacobian * variances) @ jacobian.T)
-            covariance.flat[:: len(sizes) + 1] += expected.noise
+            covariance.flat[:: len(targets) + 1] += expected.noise
             whitener = inverse_root(covariance)
             precision = whitener.T @ whitener
-            pulls = precision @ targets
+            weighted_residuals = precision @ targets
             self.log_evidence = float(
                 np.log(whitener.diagonal()).sum()
-                - pulls @ targets / 2
-                + self.levels.log_prior()
-                + self._log_odds_of_waves()
+                - weighted_residuals @ targets / 2
+                + self.components.log_prior()
+                + log_chance(self.waves, self.patches, self.step_priors)
+                + _WIDEBAND_LOG_ODDS * self.wideband
             )
-            white, band = self.levels.white, self.levels.band
-            forces = turns.conj() * pulls
+            white, band = self.components.values[[WHITE, BAND]].tolist()
+            forces = (phasors.conj() * weighted_residuals).reshape(-1, parts).sum(1)
             held = white * (kernels[0] @ forces) + band * (kernels[1] @ forces)
-            self._move(variances * (pulls @ jacobian) - offsets)
-            self.levels.centre_on(self.element_power, bool(self.waves))
-            self.levels.learn(expected, precision, pulls)
-        anchor = cascade - waves.changes(offsets[FIRST_WAVE:])
-        noise = expected.noise + expected.shared[2].diagonal()
+            means = variances * (weighted_residuals @ jacobian)
+            self._move(prior, means - offsets)
+            determined = variances[: len(prior)] * ((whitener @ own) ** 2).sum(0)
+            self.learned = prior.relearned(means, determined)
+            self.components.centre_on(self.element_power, bool(self.waves))
+            self.components.learn(expected, precision, weighted_residuals)
+        anchor = now + prior.deviations(-prior.offsets), waves.cascade - waves.changes(wave_offsets)
+        noise = expected.noise + expected.shared[DRIFT].diagonal()
         self.linear = Linearisation(
-            rows, turns, jacobian, variances, noise, whitener, targets, waves, anchor, spread
+            *(rows, phasors, jacobian, variances, noise, whitener, targets),
+            *(prior, waves, anchor, remainder_prior),
         )
-        drive = (turns * pulls / 2).astype(np.complex64)
+        drive = (forces.conj() / 2).astype(np.complex64)
         self.remainder = (white * (drive @ rows) + band * (drive @ banded)).conj()
-        trusted = ~self.levels.outliers
-        left_out = (pulls / precision.diagonal())[trusted]
-        total = max(float(np.var(history.amplitudes[trusted])), 1e-9 * history.opening_power)
-        self.explained = 1 - max(float(np.mean(left_out**2)), 1e-9 * history.opening_power) / total
+        self.left_out = weighted_residuals / precision.diagonal()
+
+    def settle(self) -> None:
+        """Half steps, for a log that is fitted once and for all.
+
+        Beside a strong direct path, amplitudes show the cascade's quadrature only through its
+        product with the coupling. Whole steps overshoot there, and go on doing so.
+        """
+        for _ in range(_SETTLING_STEPS):
+            if not self.history.likelihood.shows_phase:
+                self._pin_phase()
+            before = self.varied(self.parameters, 1)
+            self.fit(1)
+            pairs = zip(
+                vars(before.parameters).values(), vars(self.parameters).values(), strict=True
+            )
+            self.parameters = Parameters(*((old + new) / 2 for old, new in pairs))
+            self.remainder = (before.remainder + self.remainder) / 2
+            for old, new in zip(before.waves, self.waves, strict=True):
+                new.gain, new.shape = (old.gain + new.gain) / 2, (old.shape + new.shape) / 2
 
     def rest(self) -> None:
         """Let go of the arrays that only the leader needs; the next fit makes them again."""
         del self.linear
 
+    def varied(self, parameters: Parameters, factor: complex, mirror: bool = False) -> "Hypothesis":
+        """A rival with other parameters, and this cascade (or its mirror image) times `factor`."""
+        rival = copy.copy(self)
+        rival.components = copy.copy(self.components)
+        rival.parameters, rival.wideband = parameters, bool(parameters.pedestal)
+        rival.waves = [replace(wave) for wave in self.waves]
+        if mirror:
+            phasors = mirror_phasors(self.history)
+            rival.remainder = (self.remainder.conj() * phasors).astype(np.complex64)
+            for wave in rival.waves:
+                phasor = phasors[self.patches[wave.patch].elements[0]]
+                wave.gain, wave.shape = complex(wave.gain.conjugate() * phasor), -wave.shape
+        rival._scale_cascade(factor)
+        return rival
+
     def replace_waves(self, waves: Sequence[Wave]) -> None:
         """Change the waves, keeping the cascade as it is; the next fit shares it out anew."""
-        cascade = WaveSum(self.waves, self.patches).cascade + self.remainder
+        cascade = self.cascade
         self.waves = list(waves)
         self.remainder = cascade - WaveSum(self.waves, self.patches).cascade
 
@@ -155,9 +216,9 @@ class Hypothesis:
         linear = self.linear
         scores = []
         for number, wave in enumerate(self.waves):
-            at = FIRST_WAVE + WAVE_SIZE * number
-            way = np.array([wave.gain.real, wave.gain.imag]) / max(abs(wave.gain), 1e-30)
-            seen = linear.whitener @ (linear.jacobian[:, at : at + 2] @ way)
+            at = len(linear.prior) + WAVE_SIZE * number
+            along = np.array([wave.gain.real, wave.gain.imag]) / max(abs(wave.gain), 1e-30)
+            seen = linear.whitener @ (linear.jacobian[:, at : at + 2] @ along)
             prior = linear.variances[at]
             known = min(prior * (seen @ seen), 1 - 1e-9)
             scores.append(abs(wave.gain) ** 2 / (prior * (1 - known)))
@@ -166,77 +227,63 @@ class Hypothesis:
     def lacks_wave(self, number: int) -> bool:
         return bool(self.waves) and all(wave.patch != number for wave in self.waves)
 
-    def _pin_phase(self) -> int:
-        """Turn everything so that the largest term is real, and say which parameter holds it so.
+    def _pin_phase(self) -> tuple[bool, int]:
+        """Turn everything so that the largest term is real. Returns whether that is a wave's, and
+        which of the waves' or the other coordinates holds it so.
 
-        No reading shows a common phase. Left free, a step along it is a large error once the
+        No amplitude shows a common phase. Left free, a step along it is a large error once the
         linearisation ends.
         """
-        wave, largest, pinned = self.strongest, self.direct, 1
+        now, wave, history = self.parameters, self.strongest, self.history
+        antenna = int(np.argmax(np.abs(now.direct)))
+        largest, pinned = now.direct[antenna], (False, 2 * antenna + 1)
         if wave is not None:
             patch = self.patches[wave.patch]
-            sums = self.history.swings[:, patch.elements] @ patch.wave(wave.shape)
-            if abs(wave.gain) ** 2 * np.mean(np.abs(sums) ** 2) > abs(self.direct) ** 2:
-                largest, pinned = wave.gain, FIRST_WAVE + WAVE_SIZE * self.waves.index(wave) + 1
-        turn = complex(np.exp(-1j * np.angle(largest)))
-        self.direct *= turn
-        self.remainder = (self.remainder * turn).astype(np.complex64)
-        for wave in self.waves:
-            wave.gain *= turn
+            sums = history.centred_reflections[:, patch.elements] @ patch.wave(wave.shape)
+            by_wave = np.linalg.norm(wave.gain * sums * (history.beams @ now.mode))
+            if by_wave > np.linalg.norm(history.beams @ now.direct):
+                largest, pinned = wave.gain, (True, WAVE_SIZE * self.waves.index(wave) + 1)
+        phasor = complex(np.exp(-1j * np.angle(largest)))
+        self.parameters = replace(now, direct=now.direct * phasor)
+        self._scale_cascade(phasor)
         return pinned
 
-    def _spread(self) -> Spread:
+    def _scale_cascade(self, factor: complex) -> None:
+        self.remainder = (self.remainder * factor).astype(np.complex64)
+        for wave in self.waves:
+            wave.gain *= factor
+
+    def _remainder_prior(self) -> RemainderPrior:
         chirps, spectra = [], []
         for number, (patch, prior) in enumerate(zip(self.patches, self.step_priors, strict=True)):
             chirps.append(patch.chirp(likely_bend(self.waves, self.patches, number)))
             steps = likely_steps(self.waves, self.patches, number, prior)
             spectra.append(steps * (_MISSING_WAVE if self.lacks_wave(number) else 1))
-        return Spread(self.patches, chirps, spectra)
+        return RemainderPrior(self.patches, chirps, spectra)
 
-    def _prior(self) -> tuple[Floats, Floats]:
-        """The parameters less their prior means, and their prior variances."""
-        offsets = [self.direct.real, self.direct.imag, self.coupling.real, self.coupling.imag]
-        variances = [self.history.opening_power] * 2 + [self._coupling_variance()] * 2
-        powers = [abs(wave.gain) ** 2 + 1e-30 for wave in self.waves]
-        for wave, power in zip(self.waves, powers, strict=True):
-            bend = wave.shape[2:]
-            spread = self.patches[wave.patch].shape_spread
-            # The curvature's prior has a heavy tail, and astigmatism grows with the curvature.
-            widening = max(1.0, (bend[0] / spread[2]) ** 2)
-            if power < 0.5 * sum(powers):  # every path shares the transmitter's leg
-                bend = bend - np.average([w.shape[2:] for w in self.waves], 0, powers)
-                widening /= 4
-            offsets += [wave.gain.real, wave.gain.imag, 0, 0, *bend]
-            variances += [power + 0.02 * self.element_power] * 2
-            variances += [*spread[:2] ** 2, *spread[2:] ** 2 * widening]
-        return np.array(offsets), np.array(variances)
-
-    def _coupling_variance(self) -> float:
+    def _coupling_share(self) -> float:
         """Coupling multiplies the cascade, so it is let go only as far as that is known.
 
         Against a remainder fitted to the same few readings, it would only fit their noise.
         """
         in_waves = sum(abs(wave.gain) ** 2 for wave in self.waves) / len(self.patches)
-        known = in_waves / (in_waves + self.levels.white + self.levels.band)
-        seen = len(self.history) / self.history.layout.elements
-        return _COUPLING_VARIANCE * min(1.0, 0.02 + known + (seen / 2) ** 4)
+        known = in_waves / (in_waves + self.components.values[[WHITE, BAND]].sum())
+        seen = len(self.history) * self.history.likelihood.parts / self.history.layout.elements
+        return float(min(1.0, 0.02 + known + (seen / 2) ** 4))
 
-    def _log_odds_of_waves(self) -> float:
-        """Turns each wave's damping prior on its steps into the chance of a wave being there."""
-        total = 0.0
-        for wave in self.waves:
-            patch = self.patches[wave.patch]
-            prior = self.step_priors[wave.patch]
-            width = min(1, 1.25 / patch.rows) * min(1, 1.25 / patch.columns)
-            total += float(np.log(prior[patch.cell(wave.shape[:2])] * prior.size * width))
-        return total
-
-    def _move(self, step: Floats) -> None:
-        self.direct += complex(*step[:2])
-        self.coupling += complex(*step[2:4])
-        for wave, move in zip(self.waves, step[FIRST_WAVE:].reshape(-1, WAVE_SIZE), strict=True):
+    def _move(self, prior: ParameterPrior, step: Floats) -> None:
+        moved = self.parameters + prior.deviations(step)
+        self.parameters = replace(moved, pedestal=np.maximum(moved.pedestal, 0))
+        self.wideband &= bool(moved.pedestal > 0)
+        for wave, move in zip(self.waves, step[len(prior) :].reshape(-1, WAVE_SIZE), strict=True):
             wave.gain += complex(*move[:2])
             wave.shape = self.patches[wave.patch].moved(wave.shape, move[2:])
+
+
+def mirror_phasors(history: History) -> Complexes:
+    """With two states, conj(cascade) times these gives the conjugate field under any pattern."""
+    table = history.layout.state_table
+    return np.asarray(np.exp(-2j * np.angle(table[:, -1] - table[:, 0])))
 
 
 def inverse_root(covariance: Floats) -> Floats:

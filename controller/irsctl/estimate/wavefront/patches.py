@@ -15,6 +15,14 @@ from irsctl.core.layout import Layout, Tile
 
 SHAPE_SIZE = 5
 _MOST_TURN_RAD = 0.5
+"""A wave's phase is near enough linear in its shape over this much, rms."""
+_BEND_SPREADS = (0.4, 0.08, 0.1)
+"""Of the curvature and the astigmatisms, times the diagonal: antennas are a few apertures away."""
+_LEVEL_SHARE, _LEVEL_SPREADS = 0.75, (0.9, 0.35)
+"""Most antennas stand near the surface's height: this share, with these spreads in the sum of
+their direction cosines, across and up. The rest may be anywhere."""
+_HINT_SHARE = 0.3
+"""Of the prior goes to where the link's waves were before it changed."""
 _WHOLE_TILE, _PART_OF_TILE = 1024, 512
 """The most elements in a patch. A tile too large for one is a wall, whose antennas stand close by
 its own measure and off to the side of most of it, so its parts are smaller still."""
@@ -43,10 +51,10 @@ class Patch:
         self.bend_rad = max(float(self.basis[:, 2].std()), 1e-9)
         """The rms phase across the patch for a curvature of 1/m."""
         self.diagonal_m = math.hypot(self.columns * tile.pitch_m[0], self.rows * tile.pitch_m[1])
-        # Antennas stand a few apertures away. The steps' spread is half a beamwidth: it only
-        # damps a fit, and `step_prior` says where steps are likely.
+        # The steps' spread is half a beamwidth: it only damps a fit, and `step_prior` says where
+        # steps are likely.
         self.shape_spread = np.array(
-            [np.pi / self.columns, np.pi / self.rows, *np.array([0.4, 0.08, 0.1]) / self.diagonal_m]
+            [np.pi / self.columns, np.pi / self.rows, *np.array(_BEND_SPREADS) / self.diagonal_m]
         )
 
     def grid_size(self, oversampling: int) -> tuple[int, int]:
@@ -85,6 +93,16 @@ class Patch:
         down, along = (2 * np.pi * np.fft.fftfreq(n) for n in grid or self.grid)
         return np.stack(np.meshgrid(along, down), axis=-1)
 
+    def centring(self, steps: Floats) -> Complexes:
+        """Turns a gain in `spectrum`, whose phase is zero at the first element, into a `wave`'s."""
+        return np.asarray(np.exp(0.5j * (steps @ np.array([self.columns - 1, self.rows - 1]))))
+
+    def in_room_axes(self, steps: Floats) -> tuple[float, float]:
+        """Steps along a row and down a column, as those one element to the right and one down."""
+        axes = self.strides_m / np.linalg.norm(self.strides_m, axis=1, keepdims=True)
+        right, up = wrapped(steps) @ axes
+        return float(right), float(-up) + 0.0
+
     def cell(self, steps: Floats) -> tuple[Indices, Indices]:
         """The grid points nearest to (..., 2) steps."""
         rows, columns = self.grid
@@ -98,14 +116,12 @@ class Patch:
     def step_prior(self) -> Floats:
         """(*grid), summing to 1: where waves are likely, before any reading.
 
-        A wave's gradient is k times the sum of two direction cosines. Antennas and scatterers
-        stand all round a surface, but mostly near its height. A quarter of the weight is spread
-        evenly, for the benches where they do not.
+        A wave's gradient is k times the sum of two direction cosines.
         """
         aliases = 2 * np.pi * np.mgrid[-2:3, -2:3].reshape(2, -1, 1, 1).transpose(1, 2, 3, 0)
         cosines = (self.steps() + aliases) @ np.linalg.inv(self.strides_m).T / self.wavenumber
-        density = np.exp(-0.5 * ((cosines / (0.9, 0.35)) ** 2).sum(-1)).sum(0)
-        prior: Floats = 0.75 * density / density.sum() + 0.25 / density.size
+        density = np.exp(-0.5 * ((cosines / _LEVEL_SPREADS) ** 2).sum(-1)).sum(0)
+        prior: Floats = _LEVEL_SHARE * density / density.sum() + (1 - _LEVEL_SHARE) / density.size
         return prior
 
     def step_prior_after(self, earlier: Complexes | None) -> Floats:
@@ -115,7 +131,7 @@ class Patch:
         power = np.abs(self.spectrum(earlier[self.elements].conj())) ** 2
         if not 0 < power.sum() < np.inf:
             return self.step_prior
-        return np.asarray(0.7 * self.step_prior + 0.3 * power / power.sum())
+        return np.asarray((1 - _HINT_SHARE) * self.step_prior + _HINT_SHARE * power / power.sum())
 
     def moved(self, shape: Floats, change: Floats) -> Floats:
         """A shape after a fit's step, cut to the half radian in which a linearisation holds."""

@@ -1,4 +1,4 @@
-"""The Gaussian posterior over the link, from which the answer and the next probes come."""
+"""The Gaussian posterior over a link, from which its statistics and the next probes come."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,85 +6,113 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from irsctl.core.arrays import Array, Complexes, Floats
-from irsctl.estimate.wavefront.hypothesis import FIRST_WAVE, Hypothesis, inverse_root
-from irsctl.estimate.wavefront.scan import Sighting
+from irsctl.core.board import Board
+from irsctl.estimate.wavefront.history import coupled
+from irsctl.estimate.wavefront.hypothesis import Hypothesis, inverse_root
+from irsctl.estimate.wavefront.parameters import Parameters
+from irsctl.estimate.wavefront.scan import WaveCandidate
+from irsctl.estimate.wavefront.variances import BAND, WHITE
 
 
 @dataclass(frozen=True, eq=False)
 class Deviations:
     """A batch of departures from the posterior mean."""
 
-    direct: Complexes
-    coupling: Complexes
+    parameters: Parameters
     cascade: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """For each observation that some probes would give."""
+
+    covariances: Deviations
+    """The link's, with that observation."""
+    variances: Floats
+    noise: Floats
+    sizes: Floats
 
 
 class Posterior:
     """A fitted hypothesis, with the waves that it may have missed added to its remainder."""
 
-    def __init__(self, hypothesis: Hypothesis, sightings: Sequence[Sighting]) -> None:
-        linear, levels = hypothesis.linear, hypothesis.levels
-        self.history, self.levels, self._linear = hypothesis.history, levels, linear
-        self._rows = linear.turns.astype(np.complex64)[:, None] * linear.rows
+    def __init__(self, hypothesis: Hypothesis, missed: Sequence[WaveCandidate]) -> None:
+        self.history, self.components = hypothesis.history, hypothesis.components
+        self.linear = linear = hypothesis.linear
+        white, band = self.components.values[[WHITE, BAND]]
         spectra = [
-            levels.white / band.size + levels.band * band + sighting.spectrum
-            for band, sighting in zip(linear.spread.spectra, sightings, strict=True)
+            white / likely.size + band * likely + candidate.spectrum
+            for likely, candidate in zip(linear.remainder_prior.spectra, missed, strict=True)
         ]
-        self._spread = replace(linear.spread, spectra=spectra)
-        self._reach = self._spread.apply(self._rows) / 2
-        """Row t is the conjugate of the remainder's covariance with reading t."""
+        self.remainder_prior = replace(linear.remainder_prior, spectra=spectra)
+        self._rows = linear.observed(linear.rows)
+        self._reach = linear.observed(self.remainder_prior.apply(linear.rows) / 2)
+        """Row t is the conjugate of the remainder's covariance with observation t."""
         kernel = _real_products(self._rows, self._reach)
-        self._noise = linear.noise
         explicit = (linear.jacobian * linear.variances) @ linear.jacobian.T
-        whitener = inverse_root(kernel + explicit + np.diag(self._noise))
+        whitener = inverse_root(kernel + explicit + np.diag(linear.noise))
         self._precision = whitener.T @ whitener
 
-        mean = self._combine(self._precision @ linear.targets[:, None])
-        self.direct = complex(mean.direct[0])
-        self.coupling = complex(mean.coupling[0])
-        self.cascade = (linear.anchor + mean.cascade[0]).astype(np.complex128)
+        moves, cascade = self._moves(self._precision @ linear.targets[:, None])
+        self.parameters = linear.anchor[0] + linear.prior.deviations(moves[0])
+        self.cascade: Complexes = (linear.anchor[1] + cascade[0]).astype(np.complex128)
 
-    def fields(self, swings: Array, contacts: Array) -> Complexes:
-        return np.asarray(self.direct + (swings + self.coupling * contacts) @ self.cascade)
+    @property
+    def board(self) -> Board:
+        vertical, *columns = self.parameters.couplings.tolist()
+        return Board(self.history.layout, vertical, tuple(columns))
+
+    def surface(self, centred_reflections: Array, coupling_terms: Array) -> Complexes:
+        """The field by way of the surface, for an illumination of 1."""
+        rows = coupled(centred_reflections, coupling_terms, self.parameters.couplings)
+        return np.asarray(rows @ self.cascade)
 
     def draw(self, count: int, rng: np.random.Generator) -> Deviations:
         """Posterior samples: prior samples, less what the readings would have shown of them."""
-        linear = self._linear
-        remainder = self._spread.draw(count, rng)
-        parameters = rng.standard_normal((count, len(linear.variances))) * linear.variances**0.5
-        noise = rng.standard_normal((count, len(self._noise))) * self._noise**0.5
-        seen = (remainder @ self._rows.T).real + parameters @ linear.jacobian.T + noise
-        return self._combine(-self._precision @ seen.T, parameters, remainder)
+        linear = self.linear
+        remainder = self.remainder_prior.draw(count, rng)
+        coordinates = rng.standard_normal((count, len(linear.variances))) * linear.variances**0.5
+        noise = rng.standard_normal((count, len(linear.noise))) * linear.noise**0.5
+        seen = (remainder @ self._rows.T).real + coordinates @ linear.jacobian.T + noise
+        return self._deviations(-self._precision @ seen.T, coordinates, remainder)
 
-    def covariances(self, swings: Array, contacts: Array) -> tuple[Deviations, Floats, Floats]:
-        """For each possible probe: the link's covariance with its amplitude, that amplitude's
-        variance, and its mean."""
-        linear = self._linear
-        fields = self.fields(swings, contacts)
-        sizes = np.abs(fields) + 1e-30
-        turns = (fields.conj() / sizes).astype(np.complex64)
-        rows = turns[:, None] * (swings + np.complex64(self.coupling) * contacts)
-        contact = turns * (contacts @ self.cascade)
-        jacobian = np.column_stack(
-            [turns.real, -turns.imag, contact.real, -contact.imag, linear.waves.slopes(rows).real.T]
+    def forecast(self, patterns: Array, beams: Complexes) -> Forecast:
+        linear, now, likelihood = self.linear, self.parameters, self.history.likelihood
+        centred, terms = self.history.encode(patterns)
+        plain = coupled(centred, terms, now.couplings)
+        surface, illumination = plain @ self.cascade, beams @ now.mode
+        fields = beams @ now.direct + illumination * surface
+        seen = likelihood.predict(np.zeros(len(fields)), fields, max(float(now.pedestal), 0))
+        illuminations = illumination.repeat(likelihood.parts)
+        phasors = (seen.unit_phasors * illuminations).astype(np.complex64)[:, None]
+        rows, reach = (
+            phasors * part.repeat(likelihood.parts, 0)
+            for part in (plain, self.remainder_prior.apply(plain) / 2)
         )
-        reach = self._spread.apply(rows) / 2
-        parameters = jacobian * linear.variances
-        shared = _real_products(self._rows, reach) + linear.jacobian @ parameters.T
-        pulls = self._precision @ shared
-        prior = (rows * reach.conj()).real.sum(1) + (parameters * jacobian).sum(1)
-        variances = np.maximum(prior - (pulls * shared).sum(0), 0)
-        return self._combine(-pulls, parameters, reach.conj()), variances, sizes
+        contacts = illumination * (terms @ self.cascade.astype(np.complex64))
+        own = linear.prior.jacobian(beams, surface, contacts, seen.unit_phasors, seen.lifts)
+        jacobian = np.hstack([own, linear.waves.slopes(rows).real.T])
+        coordinates = jacobian * linear.variances
+        shared = _real_products(self._rows, reach) + linear.jacobian @ coordinates.T
+        weighted = self._precision @ shared
+        prior = (rows * reach.conj()).real.sum(1) + (coordinates * jacobian).sum(1)
+        return Forecast(
+            self._deviations(-weighted, coordinates, reach.conj()),
+            np.maximum(prior - (weighted * shared).sum(0), 0),
+            self.components.noise(seen.sizes, illuminations),
+            seen.sizes,
+        )
 
-    def _combine(
-        self, pulls: Floats, parameters: Floats | float = 0.0, remainder: Array | float = 0.0
-    ) -> Deviations:
-        """Adds what (readings, count) pulls on the readings imply to the given departures."""
-        linear = self._linear
-        moved = parameters + (pulls.T @ linear.jacobian) * linear.variances
-        cascade = remainder + _real_times(pulls.T, self._reach).conj()
-        cascade += linear.waves.changes(moved[:, FIRST_WAVE:])
-        return Deviations(moved[:, 0] + 1j * moved[:, 1], moved[:, 2] + 1j * moved[:, 3], cascade)
+    def _deviations(self, weighted: Floats, coordinates: Floats, remainder: Array) -> Deviations:
+        moves, cascade = self._moves(weighted, coordinates)
+        return Deviations(self.linear.prior.deviations(moves), cascade + remainder)
+
+    def _moves(self, weighted: Floats, coordinates: Floats | float = 0.0) -> tuple[Floats, Array]:
+        """What (observations, count) weighted residuals add to the coordinates and the cascade."""
+        linear = self.linear
+        moves = coordinates + (weighted.T @ linear.jacobian) * linear.variances
+        cascade = _real_times(weighted.T, self._reach).conj()
+        return moves, cascade + linear.waves.changes(moves[:, len(linear.prior) :])
 
 
 def _real_products(left: Array, right: Array) -> Floats:

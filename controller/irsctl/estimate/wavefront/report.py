@@ -1,41 +1,114 @@
-"""What a posterior says of the link, in the user's units."""
+"""What a fitted model says of its link, in the user's units."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from irsctl.core.arrays import States
-from irsctl.estimate.base import Estimate
-from irsctl.estimate.wavefront.hypothesis import Hypothesis
-from irsctl.estimate.wavefront.patches import wrapped
-from irsctl.estimate.wavefront.posterior import Posterior
+from irsctl.core.arrays import Complexes
+from irsctl.core.board import Board
+from irsctl.core.statistics import Statistics
+from irsctl.core.units import from_db
+from irsctl.estimate.base import Estimate, Probe
+from irsctl.estimate.figures import LEAST_EXCESS
+from irsctl.estimate.wavefront.hypothesis import mirror_phasors
+from irsctl.estimate.wavefront.link import LinkModel
+from irsctl.estimate.wavefront.planner import expected_loss_db
+from irsctl.estimate.wavefront.variances import WHITE
 
-_LUCKY_LOG_ODDS = 14.0
-"""The best of a few thousand waves fits pure noise about this well."""
+_PLAIN_WAVE = 14.0
+"""The significance from which a wave's steps are reported."""
+_SEEN_DIRECT = 4.0
+"""A direct path is reported if its power is this many times its estimate's variance."""
+_SEEN_SCATTER = 1.0
+"""Scatter is reported if the logarithm of its power is known this well: to a factor of e."""
+_SAMPLES = 24
 
 
-def surface_matters(leader: Hypothesis) -> bool:
-    """Whether patterns predict the readings better than chance would let them."""
-    unexplained = max(1 - leader.explained, 1e-12)
-    return bool(-len(leader.history) / 2 * np.log(unexplained) > _LUCKY_LOG_ODDS)
+def describe(model: LinkModel, like: Board | None = None) -> Estimate:
+    """All but what depends on the probe; see `under`.
 
+    Amplitudes on a two-state surface cannot tell a link from its mirror image. The one reported
+    has a coupling that agrees with that of `like`, or else a wave that diverges.
+    """
+    posterior, history, selection = model.posterior, model.history, model.selection
+    assert posterior is not None
+    layout, leader, channel = history.layout, selection.leader, model.channel()
+    board, cascade, direct, mirrored = posterior.board, channel.cascade, channel.direct, False
+    if channel.mirrored:
+        mirrored = True
+    elif model.cannot_tell_mirror:
+        if like is not None:
+            mirrored = like.coupling.imag * board.coupling.imag < 0
+        else:
+            mirrored = sum(abs(wave.gain) ** 2 * wave.shape[2] for wave in leader.waves) < 0
+        if mirrored:
+            direct = np.conj(direct @ model.beam) * model.beam.conj()
+            cascade = np.outer(cascade @ model.beam, model.beam)
+    if mirrored:
+        cascade = cascade.conj() * mirror_phasors(history)[:, None]
+        vertical, *columns = np.conj(board.couplings).tolist()
+        board = Board(layout, vertical, tuple(columns))
+    direct = direct - layout.mean_reflections @ cascade
 
-def describe(leader: Hypothesis, posterior: Posterior, answer: States) -> Estimate:
-    history, wave = posterior.history, leader.strongest
-    centre, cascade, coupling = posterior.direct, posterior.cascade, posterior.coupling
-    steps = None if wave is None else wrapped(wave.shape[:2])
-    tiles = history.layout.tiles
-    if wave is not None and wave.shape[2] < 0 and all(len(tile.states) == 2 for tile in tiles):
-        # Two states cannot tell a link from its conjugate, but only one has a diverging wave.
-        swing = np.diff(history.layout.state_table)[:, 0]
-        cascade = cascade.conj() * np.exp(-2j * np.angle(swing))
-        centre, coupling, steps = centre.conjugate(), coupling.conjugate(), wrapped(-wave.shape[:2])
-    scatter = posterior.levels.scatter
-    return Estimate(
-        cascade=cascade * history.unit,
-        direct=complex(centre - history.mean_state @ cascade) * history.unit,
-        coupling=coupling,
-        phase_step_rad=None if steps is None else (float(steps[0]), float(steps[1])),
-        scatter_mw=scatter * history.unit**2,
-        rician_k=float(abs(posterior.fields(*history.encode(answer))) ** 2 / scatter),
-        structured=wave is not None,
-        surface_matters=surface_matters(leader),
+    samples = posterior.draw(_SAMPLES, np.random.default_rng(0))
+    errors = samples.parameters.direct - np.outer(
+        samples.cascade @ layout.mean_reflections, posterior.parameters.mode
     )
+    variance = np.mean(np.abs(errors) ** 2)
+    matters, unit = selection.surface_matters, history.unit
+    steps = _plain_steps(model, mirrored) if matters else None
+    seen_scatter = posterior.components.scatter_log_error < _SEEN_SCATTER
+    return Estimate(
+        coupling=board.coupling,
+        phase_step_rad=steps,
+        # Stands in until `under` knows the beam: the part that is steady and so not scatter.
+        scatter_mw=-max(float(posterior.parameters.pedestal), 0) * unit**2
+        if seen_scatter
+        else None,
+        structured=steps is not None,
+        surface_matters=matters,
+        board=board,
+        links=(Statistics(cascade * unit, direct * unit, channel.scatter * unit**2),),
+        expected_loss_db=expected_loss_db(posterior) if matters else None,
+        direct_is_seen=bool(np.vdot(direct, direct).real > _SEEN_DIRECT * variance)
+        and not leader.wideband,
+    )
+
+
+def under(estimate: Estimate, probe: Probe, noise_dbm: float | None) -> Estimate:
+    """`describe`'s estimate of one receiver, with its figures under a probe. A band's cascade is
+    that of its middle."""
+    assert estimate.board is not None
+    beam, reflections = probe.beam, estimate.board.reflections(probe.states)
+    middle = estimate.links[len(estimate.links) // 2]
+    cascade: Complexes = middle.cascade @ beam
+    scatter_mw = rician_k = None
+    if estimate.scatter_mw is not None:
+        changing = [(beam @ link.scatter @ beam.conj()).real for link in estimate.links]
+        scatter_mw = float(np.mean(changing)) + estimate.scatter_mw
+        noise_mw = 0.0 if noise_dbm is None else from_db(noise_dbm)
+        paths = [
+            abs(link.direct @ beam) ** 2 + np.sum(np.abs(reflections * (link.cascade @ beam)) ** 2)
+            for link in estimate.links
+        ]
+        if scatter_mw > (1 + LEAST_EXCESS) * noise_mw and estimate.surface_matters:
+            rician_k = float(np.mean(paths)) / (scatter_mw - noise_mw)
+    direct = complex(middle.direct @ beam)
+    return replace(
+        estimate, cascade=cascade, direct=direct, scatter_mw=scatter_mw, rician_k=rician_k
+    )
+
+
+def _plain_steps(model: LinkModel, mirrored: bool) -> tuple[float, float] | None:
+    """The strongest wave's, if it stands out both from noise and from the remainder."""
+    leader, posterior = model.selection.leader, model.posterior
+    wave = leader.strongest
+    if wave is None or posterior is None or leader.significance().max() < _PLAIN_WAVE:
+        return None
+    patch = leader.patches[wave.patch]
+    power = np.mean(np.abs(posterior.cascade[patch.elements]) ** 2)
+    power += leader.components.values[WHITE]
+    # The highest peak of a spectrum with no structure holds about log(size)/size of it.
+    if abs(wave.gain) ** 2 < min(3 * np.log(patch.size) / patch.size, 0.5) * power:
+        return None
+    return patch.in_room_axes(-wave.shape[:2] if mirrored else wave.shape[:2])

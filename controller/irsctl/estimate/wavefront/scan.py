@@ -9,10 +9,13 @@ from irsctl.estimate.wavefront.hypothesis import Hypothesis
 from irsctl.estimate.wavefront.waves import Wave, likely_bend
 
 _EXPECTED_WAVES = 2.0
+"""Further ones on a patch, before any reading: a room has a few strong reflectors."""
+_POWERS_BESIDE_WAVE, _POWERS_ALONE = (0.03, 0.2), (0.2, 1.0)
+"""That a further wave is tried at, as shares of an element's power."""
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class WaveCandidate:
     """What the readings say of one more wave on a patch."""
 
     spectrum: Floats
@@ -24,7 +27,7 @@ class Sighting:
     """The part of those odds that is owed to the readings."""
 
 
-def scan(hypothesis: Hypothesis) -> list[Sighting]:
+def scan(hypothesis: Hypothesis) -> list[WaveCandidate]:
     """The Bayes factor of an extra wave at every grid point of every patch.
 
     With whitened readings r and whitened responses z, a gain g adds Re(g·z) to r. Under a
@@ -32,25 +35,24 @@ def scan(hypothesis: Hypothesis) -> list[Sighting]:
     """
     linear = hypothesis.linear
     whitener = linear.whitener.astype(np.float32)
-    turned = linear.turns.astype(np.complex64)[:, None] * linear.rows
-    rows = (whitener @ turned.view(np.float32)).view(np.complex64)
+    rows = (whitener @ linear.observed(linear.rows).view(np.float32)).view(np.complex64)
     errors = (linear.whitener @ linear.targets).astype(np.complex64)
-    sightings = []
+    candidates = []
     for number, patch in enumerate(hypothesis.patches):
-        z = patch.spectrum(rows[:, patch.elements] * linear.spread.chirps[number])
+        z = patch.spectrum(rows[:, patch.elements] * linear.remainder_prior.chirps[number])
         z = z.reshape(len(rows), -1)
         parts = z.view(np.float32)
         energy = np.einsum("tg,tg->g", parts, parts).astype(float).reshape(-1, 2).sum(1)
         skew = np.einsum("tg,tg->g", z, z).astype(complex)
         match = (errors @ z).astype(complex)
         beside_stronger = hypothesis.waves and not hypothesis.lacks_wave(number)
-        shares = (0.03, 0.2) if beside_stronger else (0.2, 1.0)
+        shares = _POWERS_BESIDE_WAVE if beside_stronger else _POWERS_ALONE
         variances = hypothesis.element_power * np.array(shares)[:, None] / 2
         diagonal = 1 / variances + energy / 2
         determinant = np.maximum(diagonal**2 - np.abs(skew) ** 2 / 4, variances**-2)
         gains = (diagonal * match.conj() - skew.conj() * match / 2) / determinant
         log_factors = (gains * match).real / 2 - np.log(determinant * variances**2) / 2
-        likely = linear.spread.spectra[number].ravel()
+        likely = linear.remainder_prior.spectra[number].ravel()
         log_odds = log_factors + np.log(likely / likely.sum() / len(shares))
 
         size, best = np.unravel_index(np.argmax(log_odds), log_odds.shape)
@@ -60,11 +62,9 @@ def scan(hypothesis: Hypothesis) -> list[Sighting]:
         power = (chances * (np.abs(gains) ** 2 + 2 * diagonal / determinant)).sum(0)
 
         steps = patch.steps().reshape(-1, 2)[best]
-        # The grid's waves have zero phase at the first element, a shape's at the centre.
-        centre = steps @ np.array([patch.columns - 1, patch.rows - 1]) / 2
-        gain = complex(gains[size, best] * np.exp(1j * centre))
+        gain = complex(gains[size, best] * patch.centring(steps))
         bend = likely_bend(hypothesis.waves, hypothesis.patches, number)
         wave = Wave(number, gain, np.concatenate([steps, bend]))
         scores = float(log_odds[size, best]), float(log_factors[size, best])
-        sightings.append(Sighting(power.reshape(patch.grid), wave, *scores))
-    return sightings
+        candidates.append(WaveCandidate(power.reshape(patch.grid), wave, *scores))
+    return candidates

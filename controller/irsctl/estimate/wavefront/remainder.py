@@ -10,7 +10,7 @@ from irsctl.estimate.wavefront.patches import Patch
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class RemainderPrior:
     """The covariance P = Σ spectrum·a·aᴴ over each patch's grid of chirped waves a.
 
     It is applied by FFT and never formed, so memory grows with the elements and not their square.
