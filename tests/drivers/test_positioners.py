@@ -23,7 +23,7 @@ SHARED = ("limits", "settle_s")
 def limited(table, **keys):
     table = table | keys
     shared = validate(PositionerConfig, {k: table[k] for k in SHARED if k in table}, "test")
-    own = table if "axes" in table else {k: v for k, v in table.items() if k not in SHARED}
+    own = {k: v for k, v in table.items() if k not in SHARED or table["driver"] != "zmq"}
     return LimitedPositioner(driver("positioner", own), shared)
 
 
@@ -88,6 +88,23 @@ def test_the_best_pattern_radiates_toward_where_the_receiver_stood():
     powers = np.array(powers)
     assert powers[abs(angles - start) < 2].max() > powers.max() - 1
     assert np.median(powers) < powers.max() - 12
+
+
+def test_a_python_function_gets_the_axes_by_name(tmp_path):
+    script, log = tmp_path / "table.py", tmp_path / "moves.txt"
+    script.write_text(
+        "def move(log, azimuth_deg):\n"
+        "    assert azimuth_deg != 13, 'jammed'\n"
+        "    print(azimuth_deg, file=open(log, 'a'), flush=True)\n"
+    )
+    table = {"driver": "python", "function": f"{script}:move", "arguments": {"log": str(log)}}
+    with limited(table, limits={"azimuth_deg": [0, 20]}) as positioner:
+        positioner.move({"azimuth_deg": 20})
+        with pytest.raises(InputError):
+            positioner.move({"azimuth_deg": 21})
+        with pytest.raises(DeviceError, match="jammed"):
+            positioner.move({"azimuth_deg": 13})
+    assert log.read_text() == "20.0\n"
 
 
 def zmq_peer(description, requests):

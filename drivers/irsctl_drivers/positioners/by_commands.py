@@ -11,7 +11,7 @@ from irsctl.errors import DeviceError
 from irsctl.positioning import Position, PositionerInfo
 from irsctl_drivers.positioners.commands import CommandSettings, Expression
 from irsctl_drivers.serial_link import NoReply, SerialLink, SerialSettings
-from irsctl_drivers.visa_link import VisaLink
+from irsctl_drivers.visa_link import VisaLink, VisaSettings
 
 _POLL_S = 0.05
 """Between two questions to a moving positioner: short against a move, long against a reply."""
@@ -176,14 +176,12 @@ class SerialPositioner(_CommandPositioner):
 
 
 class ScpiPositioner(_CommandPositioner):
-    class Settings(CommandSettings):
-        resource: str
-        timeout_s: Timeout = 3.0
-        backend: str = "@py"
+    class Settings(CommandSettings, VisaSettings):
+        pass
 
     def __init__(self, settings: Settings, context: DriverContext) -> None:
         super().__init__(settings)
-        self._link = VisaLink(settings.resource, settings.backend, settings.timeout_s)
+        self._link = VisaLink(settings.resource, settings.backend, settings.timeout_s, settings)
 
     def _connect(self) -> None:
         self._link.open()

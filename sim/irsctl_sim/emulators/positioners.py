@@ -16,7 +16,7 @@ from irsctl_sim.emulators.base import DeviceModel, Emulation, Emulator, Site
 from irsctl_sim.emulators.rep import RepEmulator
 from irsctl_sim.emulators.rig import Rig
 from irsctl_sim.emulators.rig_devices import RigDevice
-from irsctl_sim.emulators.streams import LOOPBACK, PtyEmulator, TcpEmulator
+from irsctl_sim.emulators.streams import LOOPBACK, TcpEmulator, serial_emulator
 from irsctl_sim.worlds.geometric import GeometricWorld
 
 TRAVEL = {"azimuth_deg": (-90.0, 90.0), "elevation_deg": (-45.0, 45.0)}
@@ -140,7 +140,7 @@ def _on_zmq(site: Site) -> Emulator:
 
 def _on_serial(site: Site) -> Emulator:
     table = {"driver": "serial"} | _COMMANDS
-    return PtyEmulator(TextPositionerModel(site.rig), site.folder, table)
+    return serial_emulator(TextPositionerModel(site.rig), site.folder, table)
 
 
 def _on_scpi(site: Site) -> Emulator:
