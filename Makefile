@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c requirements.lock
 
-.PHONY: demo test lint lock
+.PHONY: demo test test-windows lint lock
 
 demo: .venv/installed
 	$(BIN)/irsctl-sim demo
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n auto --dist worksteal
+
+# Needs wine and micromamba on the PATH.
+test-windows: .venv/installed
+	tests/windows/run
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

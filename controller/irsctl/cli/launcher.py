@@ -1,7 +1,6 @@
 """Turns a package of command modules into a program, importing only the command that is run."""
 
 import importlib
-import io
 import os
 import pkgutil
 import sys
@@ -45,9 +44,9 @@ def build_app(
 def launch(program: str, package: str, summary: str, tasks: Tasks | None = None) -> None:
     # The matrices are small: BLAS threads only add latency, and take a core from the drivers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
-        # Redirected on Windows, stdout has a code page that lacks most characters.
-        sys.stdout.reconfigure(errors="backslashreplace")
+    from irsctl.cli.output import use_plain_characters  # loads numpy, which reads that variable
+
+    use_plain_characters()
     try:
         build_app(package, summary, sys.argv[1:], tasks)(prog_name=program)
     except IrsctlError as error:
