@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from irsctl.client import Client
+    from irsctl.experiments.calibrate import calibrate
     from irsctl.experiments.compare import compare
     from irsctl.experiments.job import Monitor, open_bench
     from irsctl.experiments.optimize import optimize
@@ -34,6 +35,7 @@ __all__ = [
     "Client",
     "Monitor",
     "__version__",
+    "calibrate",
     "compare",
     "fit",
     "open_bench",

@@ -8,17 +8,27 @@ before the clock starts.
 import json
 import socket
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import serial
 import zmq
 
+from irsctl.config.bench import BenchConfig
 from irsctl.core.arrays import States
 from irsctl_drivers.opensourceris import encode_pattern
 
 Take = Callable[[int], object]
 """Takes the probe with this index."""
+LINKS = {"serial": [], "zmq": ["--surface", "zmq", "--receiver", "zmq"]}
+"""The options of `irsctl-sim bench` for each."""
+
+
+def bare_loop(
+    link: str, config: BenchConfig, patterns: Sequence[States]
+) -> AbstractContextManager[Take]:
+    loop = bare_serial if link == "serial" else bare_zmq
+    return loop(config.surfaces[0].settings, config.receivers[0].settings, patterns)
 
 
 @contextmanager

@@ -14,8 +14,9 @@ from irsctl.cli.options import JsonOption
 from irsctl.cli.output import print_json, progress
 
 _ROUNDS = 10
+"""The two loops take turns this often, so that a change in load meets both."""
 _MOST_OVERHEAD = 0.10
-_DEVICES = {"serial": [], "zmq": ["--surface", "zmq", "--receiver", "zmq"]}
+"""For `target_met`, a key that scripts read."""
 
 
 def command(
@@ -25,12 +26,13 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Probes a second over serial and ZMQ, beside bare loops that make the same exchanges."""
+    from irsctl_sim.bare_loops import LINKS
     from irsctl_sim.tables import print_table
 
-    with progress("Timing", 2 * len(_DEVICES) * _ROUNDS) as advance:
+    with progress("Timing", 2 * len(LINKS) * _ROUNDS) as advance:
         rows = [
             _compare(link, paced, probes // _ROUNDS, advance)
-            for paced, link in product((True, False), _DEVICES)
+            for paced, link in product((True, False), LINKS)
         ]
     worst = max(row["overhead"] for row in rows if row["paced"])
     if as_json:
@@ -51,25 +53,21 @@ def command(
             for row in rows
         ),
     )
-    print(
-        f"On a board-paced link irsctl adds {worst:.1%}; the target is under {_MOST_OVERHEAD:.0%}."
-    )
+    print(f"On a board-paced link irsctl adds {worst:.1%}.")
 
 
 def _compare(link: str, paced: bool, count: int, advance: Callable[[str], None]) -> dict[str, Any]:
-    """The two loops take turns on one emulator, so that a change in load meets both."""
     import numpy as np
 
     from irsctl.config.bench import load_bench
     from irsctl.control.bench import Bench
     from irsctl.estimate.base import Probe
-    from irsctl_sim.bare_loops import bare_serial, bare_zmq
+    from irsctl_sim.bare_loops import LINKS, bare_loop
     from irsctl_sim.children import running
 
     patterns = list(np.random.default_rng(0).integers(2, size=(count, 256), dtype=np.uint8))
-    bare_loop = bare_serial if link == "serial" else bare_zmq
     # A reading is instant, so that an instrument's time does not dilute the overhead.
-    options = [*_DEVICES[link], *["--paced"] * paced, "--reading-s", 0]
+    options = [*LINKS[link], *["--paced"] * paced, "--reading-s", 0]
     bare_s: list[float] = []
     irsctl_s: list[float] = []
     with (
@@ -77,9 +75,8 @@ def _compare(link: str, paced: bool, count: int, advance: Callable[[str], None])
         running("irsctl-sim", "bench", "--out", Path(folder, "bench.toml"), *options) as emulator,
     ):
         config = load_bench(emulator["bench"])
-        assert config.receiver is not None
         for _ in range(_ROUNDS):
-            with bare_loop(config.surfaces[0].settings, config.receiver.settings, patterns) as take:
+            with bare_loop(link, config, patterns) as take:
                 bare_s += _timed(take, count)
             with Bench(config) as bench:
                 irsctl_s += _timed(lambda index: bench.take(Probe(patterns[index])), count)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from irsctl.client import Client
 
 _DEGRADED_S = 20.0
+"""Emulated devices never fail, so a daemon that stays degraded this long will not recover."""
 
 
 def command(
@@ -27,6 +28,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Run the real daemon against emulated devices in another process, and score its result."""
+    from irsctl.cli.results import print_statistics
     from irsctl.client import Client
     from irsctl_sim.children import running
     from irsctl_sim.emulators.side_channel import send_fault
@@ -58,6 +60,7 @@ def command(
         "gain_db": status.power_dbm - status.start_power_dbm,
         "best_power_dbm": truth["best_power_dbm"],
         "loss_db": truth["loss_db"],
+        "statistics": status.statistics,
         "states": truth["states"],
         "elapsed_s": time.monotonic() - started,
     }
@@ -70,14 +73,13 @@ def command(
         "Distance from the best possible: {loss_db:.2f} dB, by the simulator's truth\n"
         "{probes} readings, {elapsed_s:.1f} s".format_map(result)
     )
+    print_statistics(status.statistics, status.receivers)
 
 
 def _devices(path: Path) -> list[str]:
     from irsctl.config.bench import load_bench
 
-    config = load_bench(path)
-    devices = (*config.surfaces, config.receiver, config.transmitter)
-    return [f"  {device.name}: {device.driver} on {device.address}" for device in devices if device]
+    return [f"  {d.name}: {d.driver} on {d.address}" for d in load_bench(path).devices]
 
 
 def _follow_search(client: "Client") -> None:
