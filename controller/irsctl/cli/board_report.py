@@ -85,8 +85,8 @@ def _verdicts(tile: Figures) -> list[str]:
     return lines
 
 
-def _seen_from(path: Path, folder: Path) -> str:
+def _seen_from(path: str, folder: Path) -> str:
     try:
         return Path(os.path.relpath(path, folder)).as_posix()
     except ValueError:  # on another Windows drive
-        return path.resolve().as_posix()
+        return Path(path).resolve().as_posix()

@@ -1,7 +1,6 @@
 """Measures a bench's boards themselves, and writes what it found to a file."""
 
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import cast
 
 import numpy as np
@@ -28,6 +27,7 @@ from irsctl.experiments.job import (
     outputs,
     overridden,
 )
+from irsctl.experiments.optimize import readings_a_probe
 from irsctl.files.atomic import write_atomically
 
 _DECIMALS = 4
@@ -38,7 +38,7 @@ _MOST_ELEMENTS = 4096
 
 @dataclass(frozen=True, eq=False)
 class Calibrated(Result):
-    out: Path | None
+    out: str | None
     """The file that was written, if any."""
     probes: int
     seed: int
@@ -75,7 +75,7 @@ def calibrate(
         run = SingleRun(own, monitor.retrying)
         infos = run.retrying(lambda: [surface.describe() for surface in own.surfaces.values()])
         layout = build_layout(config, infos)
-        each = 1 + config.settling.discard
+        each = readings_a_probe(own)
         budget = _budget(config, layout, asked, each)
         problem = run.retrying(own.problem)
         calibration = Calibration(
@@ -103,7 +103,12 @@ def calibrate(
     changed = any(verdict.changed for one in found for verdict in one.verdicts.values())
     layout = replace(layout, tiles=tuple(map(calibrated_tile, layout.tiles, records)))
     return Calibrated(
-        path, taken * each, seed, changed, list(map(_figures, found, records)), layout
+        None if path is None else str(path),
+        taken * each,
+        seed,
+        changed,
+        list(map(_figures, found, records)),
+        layout,
     )
 
 
@@ -147,7 +152,7 @@ def _budget(config: BenchConfig, layout: Layout, asked: int | None, each: int) -
 def _measure(run: SingleRun, calibration: Calibration, budget: int, monitor: Monitor) -> int:
     """Returns how many probes it took."""
     taken = 0
-    with monitor.progress("calibrating", budget) as advance:
+    with monitor.progress("Calibrating", budget) as advance:
         while not (calibration.finished or monitor.stop_requested):
             probe, stage = calibration.next_probe(), calibration.stage
             reading = run.take(probe)
