@@ -3,9 +3,7 @@
 import os
 from pathlib import Path
 
-from serial.tools import list_ports
-
-from irsctl.config.attached import is_firmware_version
+from irsctl.config.attached import is_firmware_version, list_ports
 from irsctl.errors import DeviceError
 
 

@@ -3,9 +3,14 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
-from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
+
+try:
+    from serial.tools import list_ports as list_ports
+except AttributeError:  # Wine lacks a call that it needs. Ports can still be named in a config.
+    list_ports = SimpleNamespace(comports=list)  # type: ignore[assignment]
 
 STABLE_NAMES = Path("/dev/serial/by-id")
 

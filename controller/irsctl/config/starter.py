@@ -124,6 +124,8 @@ def _keys(choice: Choice, earlier: Sequence[Choice]) -> tuple[dict[str, Any], li
     if choice.driver == "openris":
         keys["tile"] = 1 + earlier.count(choice)
         keys["cell_order"] = "example"
+    if choice.driver == "xrifle":
+        keys["module"] = 1 + earlier.count(choice)
     return keys, unsure
 
 
