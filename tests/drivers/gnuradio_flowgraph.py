@@ -31,7 +31,7 @@ tags = [
     gr.tag_utils.python_to_tag((offset, pmt.intern("key"), value, pmt.intern("source")))
     for offset, value in enumerate(VALUES)
 ]
-for name in ("pub", "pub-tags", "pub-key", "pub-float", "push", "push-tags"):
+for name in ("pub", "pub-tags", "pub-key", "pub-float", "pub-db", "push", "push-tags"):
     # A chain each, since a PUSH sink without a reader holds up all that is before it.
     gains.append(blocks.multiply_const_cc(1))
     chain = [
@@ -40,9 +40,11 @@ for name in ("pub", "pub-tags", "pub-key", "pub-float", "push", "push-tags"):
         gains[-1],
     ]
     size = gr.sizeof_gr_complex
-    if name == "pub-float":
+    if name in ("pub-float", "pub-db"):
         chain.append(blocks.complex_to_mag_squared())
         size = gr.sizeof_float
+    if name == "pub-db":
+        chain.append(blocks.nlog10_ff(10))
     make = zeromq.pub_sink if name.startswith("pub") else zeromq.push_sink
     key = ["rx0"] if name == "pub-key" else []
     sinks[name] = make(size, 1, ANY_PORT, 100, name.endswith("tags"), -1, *key)

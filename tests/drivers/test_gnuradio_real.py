@@ -49,6 +49,7 @@ def receiver(endpoint, **keys):
         ("pub-key", {}),
         ("pub-key", {"key": "rx0"}),
         ("pub-float", {"item": "float"}),
+        ("pub-db", {"item": "db"}),
         ("push", {"sink": "push"}),
         ("push-tags", {"sink": "push"}),
     ],
@@ -60,6 +61,26 @@ def test_each_reading_shows_the_newest_level(flowgraph, name, keys):
         for power_db in (0, -60, -25):
             set_power(power_db)
             assert device.measure().power_dbm == pytest.approx(power_db, abs=0.001)
+
+
+@pytest.mark.parametrize("name", ["pub-float", "pub-db"])
+def test_floats_are_not_read_as_samples(flowgraph, name):
+    flowgraph[1](-40)
+    with (
+        receiver(flowgraph[0][name], guard_s=0.2, timeout_s=30) as device,
+        pytest.raises(DeviceError, match="`item`"),
+    ):
+        device.open()
+        device.measure()
+
+
+def test_a_tone_at_a_quarter_of_the_rate_is_above_the_carrier(flowgraph):
+    flowgraph[1](-40)
+    keys = {"band": True, "sample_rate_hz": 200e3, "span_hz": 100e3, "points": 3}
+    with receiver(flowgraph[0]["pub-tags"], guard_s=0.2, timeout_s=30, **keys) as device:
+        device.open()
+        *others, above = device.measure().spectrum_dbm
+    assert above == pytest.approx(-40, abs=0.01) and max(others) < -100
 
 
 @pytest.mark.parametrize(("name", "sink"), [("pub", "push"), ("push", "pub")])
