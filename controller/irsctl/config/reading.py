@@ -91,6 +91,8 @@ def _explain(
         return f"{shown} is missing."
     if error["type"] == "literal_error":
         choices = error["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        if isinstance(given, str) and given in choices:
+            return f"{shown} is a number. Leave the quotes out."
         return f"{shown} cannot be {given!r:.60}. {suggestion(str(given), choices)}"
     reason = str(error["msg"]).removeprefix("Value error, ")
     too_low = error["type"].startswith("greater_than") and isinstance(given, int | float)

@@ -56,6 +56,7 @@ def _parsed(text: str, path: Path) -> dict[str, Any]:
 def _mended(text: str) -> str:
     """Mends the slips that can mean only one thing."""
     lines = [line.replace("\xa0", " ").replace("−", "-") for line in text.split("\n")]
+    lines = ["" if line.startswith("```") else line for line in lines]
     # 1,234 could be a thousand, unless another line shows that the commas are decimal.
     commas = filter(None, map(_DECIMAL_COMMA.match, lines))
     decimal = any(not re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", f"{m[2]},{m[3]}") for m in commas)

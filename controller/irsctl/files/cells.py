@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +14,8 @@ from irsctl.errors import InputError
 MOST_LINES = 1_000_000
 MOST_CELLS = 10_000_000
 
+_MOST_CELL_LINES = 5
+"""So that a stray quotation mark in a title cannot swallow a table."""
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?|[-+]?inf(?:inity)?|nan", re.I)
 _UNIT = re.compile(r"(?<=\d) ?(dBm|dB|[mµμunp]?W|[kMG]?Hz|°|deg)$", re.I)
@@ -63,7 +65,7 @@ def split_lines(text: str, path: Path) -> list[Line]:
     if text.count(delimiter) > MOST_CELLS:
         raise InputError(f"{path}: too many cells; the limit is {MOST_CELLS:,}.")
     lines = []
-    for place, line in enumerate(text.split("\n"), start=1):
+    for place, line in _records(text.split("\n"), delimiter):
         if cells := _split(line, delimiter):
             lines.append(Line(place, cells))
     return lines
@@ -100,6 +102,22 @@ def csv_columns(columns: Iterable[Array]) -> str:
     return "".join(",".join(row) + "\n" for row in zip(*cells, strict=True))
 
 
+def _records(lines: list[str], delimiter: str) -> Iterator[tuple[int, str]]:
+    """Each line with its number, joined to the next few where a quoted cell has line breaks."""
+    opens = re.compile(rf'(?:^|{re.escape(delimiter)}) *"(?:[^"]|"")*+$')
+    closes = re.compile(rf'(?:[^"]|"")*+" *(?:$|{re.escape(delimiter)})')
+    place = 0
+    while place < len(lines):
+        end = place + 1
+        if lines[place].count('"') % 2 and opens.search(lines[place][-4096:]):
+            below = range(end, min(end + _MOST_CELL_LINES, len(lines)))
+            last = next((n for n in below if '"' in lines[n]), None)
+            if last is not None and lines[last].count('"') % 2 and closes.match(lines[last]):
+                end = last + 1
+        yield place + 1, " ".join(lines[place:end])
+        place = end
+
+
 def _sample(text: str) -> list[str]:
     """The starts of some lines from all over the text, without a copy of it all."""
     starts = [found.start() for found in _FILLED.finditer(text)]
@@ -119,7 +137,6 @@ def _clarity(sample: list[str], delimiter: str) -> tuple[int, bool]:
 def _split(line: str, delimiter: str) -> list[str]:
     cells = line.split(None if delimiter == " " else delimiter)
     if '"' in line:
-        # Line by line, so that a stray quotation mark in a title cannot swallow the rows below.
         try:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         except csv.Error:

@@ -97,13 +97,14 @@ def power_candidates(table: Table, pattern: Collection[int]) -> list[int]:
         varied = [c for c in decibels if c in received and not _is_stepped(table, c)]
         return [column for column in results if column not in named] or varied or named
     if named or results:
-        return [column for column in named if _values(table, column) > 1] or results
+        return [column for column in named if _values(table, column) > 1] or results or named
     numeric = [column for column in others if abs(_typical(table, column)) < _LOWEST_CARRIER_HZ]
     # Positions stand before the pattern, and what was measured after it.
     last = max(pattern, default=-1)
     after = [column for column in numeric if column > last or last == table.width - 1]
     varied = [column for column in after if _values(table, column) > 1]
-    return [column for column in decibels if column in after] or varied or after or decibels
+    found = [column for column in decibels if column in after] or varied or after or decibels
+    return found or others * (len(others) == 1)
 
 
 def decibel_columns(table: Table) -> list[int]:

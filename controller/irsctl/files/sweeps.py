@@ -1,6 +1,5 @@
 """A measured codebook sweep: one power for each labelled codeword."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,19 +7,16 @@ import numpy as np
 
 from irsctl.core.arrays import Floats
 from irsctl.errors import InputError
-from irsctl.files.angles import ANGLE_NAME, SIGNED, label_angles
+from irsctl.files.angles import angle_columns, label_angles
 from irsctl.files.cells import looks_like_hex, number
 from irsctl.files.columns import decibel_columns, power_candidates
 from irsctl.files.powers import Unit, read_powers
 from irsctl.files.runs.columns import ANGLE_COLUMNS
 from irsctl.files.selection import choose, varying_settings
 from irsctl.files.sources import read_table
-from irsctl.files.table import PATTERN_NAME, POWER_NAME, Table, listing, same
+from irsctl.files.table import PATTERN_NAME, POWER_NAME, Row, Table, listing, same
 
 MOST_CODEWORDS = 100_000
-
-_ELEVATION_NAME = re.compile(r"(?<![a-z])el($|ev|[^a-z])", re.I)
-_NOT_THE_CODEWORD = re.compile(r"position|(?<![a-z])[rt]x|receiver|turntable", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +46,19 @@ def table_sweep(table: Table, column: str | None, unit: Unit | None = None) -> S
     if power in parts:
         raise InputError(f"{table.path}: column {column!r} holds the labels, not the powers.")
     power = _only_column(table, parts) if power is None else power
+
+    def label_of(row: Row) -> str:
+        cells = [row.cells[part] for part in parts]
+        for cell in cells if len(cells) > 1 else ():
+            if (angle := number(cell)) is None or not abs(angle) <= 360:
+                raise InputError(f"{cell!r:.40} is not an angle in degrees.")
+        return " ; ".join(cells)
+
     rows, labels, powers, warnings = read_powers(
         table,
         power,
         unit,
-        lambda row: " ; ".join(row.cells[part] for part in parts),
+        label_of,
         'unit = "dbm", "mw" or "w" in [replay]',
     )
     kept = [place for place in choose(table, rows, None, where) if labels[place]]
@@ -96,23 +100,21 @@ def _label_columns(table: Table, power: int | None, settings: list[int]) -> list
     names = table.names
     if labels := [column for column in range(table.width) if names[column].lower() == "label"]:
         return labels[:1]
-    angles = [
-        column
-        for column in columns
-        if ANGLE_NAME.search(names[column]) and column != power
-        if not SIGNED.search(names[column]) and not POWER_NAME.search(names[column])
-    ]
-    angles = [column for column in angles if not _NOT_THE_CODEWORD.search(names[column])] or angles
     for column in columns:
         cells = table.sample(column)
-        if number(cells[0]) is None and label_angles(cells, names[column]) is not None:
+        as_text = all(number(cell) is None for cell in cells[:3])
+        if as_text and label_angles(cells, names[column]) is not None:
             return [column]
-    if len(angles) > 1 or (angles and not _ELEVATION_NAME.search(names[angles[0]])):
-        return sorted(angles[:2], key=lambda column: bool(_ELEVATION_NAME.search(names[column])))
+    others = [
+        column for column in columns if column != power and not POWER_NAME.search(names[column])
+    ]
+    if angles := angle_columns(names, others):
+        return angles
     decibels = decibel_columns(table)
-    rest = [c for c in columns if c != power and not POWER_NAME.search(names[c])]
-    named = [c for c in rest if PATTERN_NAME.search(names[c]) or looks_like_hex(table.sample(c)[0])]
-    found = named or [column for column in rest if column not in decibels] or columns
+    named = [
+        c for c in others if PATTERN_NAME.search(names[c]) or looks_like_hex(table.sample(c)[0])
+    ]
+    found = named or [column for column in others if column not in decibels] or columns
     if not found:
         raise InputError(f"{table.path}: there is no column of codewords.")
     # Without a header, azimuth and elevation show by standing side by side before one power.

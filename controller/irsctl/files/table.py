@@ -24,6 +24,7 @@ _FOOTER = re.compile(
     re.I,
 )
 """A search's summary of its own rows, such as `best pattern: 0x…`."""
+_MOST_TITLE_CELLS = 8
 _HEX_START = re.compile(r"[!#]?0x", re.I)
 
 
@@ -122,7 +123,8 @@ def parse_table(text: str, path: Path, names: Sequence[str] = ()) -> Table:
         )
     # Above a file's first row, a date or a number alone on its line is a title, not a cut row.
     above = lines[place:first]
-    body = [line for line in above if len(line.cells) >= width or looks_like_hex(line.cells[0])]
+    nearly = width - (width > _MOST_TITLE_CELLS)
+    body = [line for line in above if len(line.cells) >= nearly or looks_like_hex(line.cells[0])]
     body = (above if header else body) + lines[first:]
     rows, warnings = _rows(body, header, numeric, max(width, len(header or ())), path)
     ends_cleanly = text.rstrip(" ").endswith("\n") or (

@@ -19,6 +19,8 @@ MOST_DATA_BYTES = 128 * MIB
 MOST_JSON_VALUES = 10_000_000
 MOST_JSON_CONTAINERS = 2_500_000
 """Lists and objects, each of which takes ten times a number's memory."""
+REMARK_LINE = re.compile(r"^[ \t]*(?:#|//|```).*", re.M)
+"""What people add to JSON: a comment, or the fence of a block that they pasted."""
 _SNIFFED_BYTES = 4096
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
@@ -101,7 +103,8 @@ def parse_json(text: str, path: Path, hook: Callable[[dict[str, Any]], Any] | No
         try:
             return json.loads(text, object_hook=hook)
         except json.JSONDecodeError:  # files edited by hand often keep a comma after the last item
-            return json.loads(re.sub(r",(?=\s*(?:[\]}]|\Z))", "", text), object_hook=hook)
+            mended = re.sub(r",(?=\s*(?:[\]}]|\Z))", "", REMARK_LINE.sub("", text))
+            return json.loads(mended, object_hook=hook)
     except RecursionError:
         raise ValueError("it is nested too deeply") from None
 

@@ -50,6 +50,8 @@ def test_columns_in_any_order(other, headed, delimiter, tmp_path):
         ("hex,description,id\n0xAAAA,thin, upright,7\n0xFFFF,on,9\n", ["7", "9"]),
         ("id,description,hex\n7,thin, upright,0xAAAA\n9,on,0xFFFF\n", ["7", "9"]),
         ("7,thin, upright,0xAAAA\n9,on,0xFFFF\n", ["7", "9"]),
+        ('id,description,hex\n7,"thin\nstripes",0xAAAA\n9,on,0xFFFF\n', ["7", "9"]),
+        ('"Hall 2\n7,"thin",0xAAAA\n9,"on",0xFFFF\n', ["7", "9"]),
         ("thin stripes 0xAAAA\non 0xFFFF\n", ["thin stripes", "on"]),
         ("Patterns of hall 2\n# 0x1234 was a mistake\n0xAAAA\n\n0xFFFF\n", ["1", "2"]),
         ("!0xAAAA [ 7 ]\n!0xFFFF [9]\n", ["7", "9"]),
@@ -61,12 +63,20 @@ def test_ids_as_labs_write_them(text, ids, tmp_path):
 
 
 def test_columns_of_angles_are_the_codewords_angles(tmp_path):
-    codebook = read(tmp_path, "elevation,azimuth,hex,id\n5,-30,0xAAAA,1\n5,30,0xFFFF,2\n")[1]
+    codebook = read(tmp_path, "elevation;azimuth;hex;note\n5,0;-3E+01;0xAAAA;a\n5,0;30;0xFFFF;b\n")[
+        1
+    ]
     assert [codebook.angles(0), codebook.angles(1)] == [(-30, 5), (30, 5)]
 
 
 @pytest.mark.parametrize(
-    "text", ["0x0000\nOxAAAA\n0xFFFF\n", "hex,id\n0x0000,1\nstripes,0xAAAA,2\n"], ids=repr
+    "text",
+    [
+        "0x0000\nOxAAAA\n0xFFFF\n",
+        "hex,id\n0x0000,1\nstripes,0xAAAA,2\n",
+        "id,x,hex\n1,a,none\n2,b,0xAAAA",
+    ],
+    ids=repr,
 )
 def test_a_row_with_a_slip_does_not_shift_the_others(text, tmp_path):
     with pytest.raises(InputError, match=r"line [23]"):

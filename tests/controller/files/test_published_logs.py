@@ -178,6 +178,11 @@ def test_a_state_matrix(order, header, first):
     assert not log.warnings
 
 
+def test_a_state_matrix_goes_by_its_elements_numbers():
+    rows = [[power, *states[::-1]] for states, power in zip(STATES, POWERS, strict=True)]
+    assert_holds(read(lines([["power", *(f"e{256 - n}" for n in range(256))], *rows])))
+
+
 def test_a_state_matrix_beside_a_column_that_looks_like_states():
     text = lines([1, *states, power] for states, power in zip(STATES, POWERS, strict=True))
     with pytest.raises(InputError, match="--pattern-column FIRST:LAST"):

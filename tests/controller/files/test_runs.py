@@ -56,8 +56,9 @@ def test_a_run_has_one_writer(saved):
         RunWriter(saved, HEADER, resume=True)
 
 
-def test_a_comma_after_the_last_line_does_not_cut_it(saved):
-    saved.write_text(saved.read_text().rstrip() + ",")
+@pytest.mark.parametrize("end", ["},", ",}\n"])
+def test_a_comma_at_the_end_of_the_last_line_does_not_cut_it(end, saved):
+    saved.write_text(saved.read_text().removesuffix("}\n") + end)
     assert (len(read_run(saved).rows), read_run(saved).warnings) == (3, [])
     with RunWriter(saved, HEADER, resume=True) as writer:
         writer.add(STATES[0], Reading(-1.0))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from irsctl.cli.file_options import ForceOption, FromOption, place
+from irsctl.cli.file_options import ForceOption, FromOption
 from irsctl.cli.options import BenchArgument, JsonOption
 from irsctl.cli.output import pattern_picture, print_json, warn
 from irsctl.errors import InputError
@@ -83,6 +83,7 @@ def steer(
     from irsctl.control.bench import Bench
     from irsctl.core import steering
     from irsctl.files.patterns import Codebook, tiles_of
+    from irsctl.files.places import place
 
     source_m, target_m = place(source, "--from"), place(target, "--to")
     if out is None and (kind is not None or force):

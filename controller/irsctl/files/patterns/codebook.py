@@ -43,6 +43,8 @@ class Codebook:
     ids: Sequence[str]
     notes: Sequence[str]
     """What the file says of each pattern: a description, or its angles."""
+    angles_deg: Floats | None = None
+    """(patterns, 1 or 2): azimuth and elevation, where they have columns of their own."""
 
     @classmethod
     def of(cls, states: Sequence[int] | np.ndarray, tiles: Tiles) -> Self:
@@ -69,11 +71,13 @@ class Codebook:
 
     def angles(self, place: int) -> tuple[float, ...] | None:
         """A pattern's azimuth, or azimuth and elevation, where the ids or the notes give them."""
-        return None if self._angles_deg is None else tuple(self._angles_deg[place].tolist())
+        if self._angles_deg is None or np.isnan(self._angles_deg[place]).any():
+            return None
+        return tuple(self._angles_deg[place].tolist())
 
     @cached_property
     def _angles_deg(self) -> Floats | None:
-        angles = label_angles(self.ids)
+        angles = label_angles(self.ids) if self.angles_deg is None else self.angles_deg
         named = angles is None and ANGLE_NAME.search(self.notes[0])
         return label_angles(self.notes) if named else angles
 

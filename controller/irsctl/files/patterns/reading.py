@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from irsctl.core.arrays import States
+from irsctl.core.arrays import Floats, States
 from irsctl.errors import InputError
 from irsctl.files.arrays import Variables, is_matlab, read_variables
 from irsctl.files.cells import Line, split_lines
@@ -18,6 +18,7 @@ from irsctl.files.patterns.grids import from_grid, states_name, variable_pattern
 from irsctl.files.patterns.hexadecimal import guess_tiles, parse_hex
 from irsctl.files.patterns.tables import (
     HEX_IN_TEXT,
+    codeword_angles,
     hex_table,
     ids_and_notes,
     state_columns,
@@ -39,6 +40,7 @@ class _Entry(NamedTuple):
     id: str
     hex: str
     note: str
+    angles_deg: Floats | None = None
 
 
 def load_pattern(source: str, tiles: Tiles, id: str | None = None) -> States:
@@ -74,7 +76,8 @@ def read_patterns(path: Path, tiles: Tiles | None = None) -> Codebook:
     tiles, states = _parsed(found, tiles, path)
     check_size(len(states) * len(states[0]), path)
     ids = [entry.id or str(place) for place, entry in enumerate(found, start=1)]
-    return Codebook(tiles, np.array(states), ids, [entry.note for entry in found])
+    angles = None if found[0].angles_deg is None else np.array([e.angles_deg for e in found])
+    return Codebook(tiles, np.array(states), ids, [entry.note for entry in found], angles)
 
 
 def read_sequence(path: Path, tiles: Tiles) -> Sequence[States]:
@@ -93,14 +96,27 @@ def _read(path: Path, tiles: Tiles | None) -> Codebook | list[_Entry]:
     if start and not _ANGLES_FIRST.match(text, start.start()):
         return _from_json(text[start.start() :].rstrip("`\n "), tiles, path)
     if HEX_IN_TEXT.search(text):
-        table, column = hex_table(text, path)
-        named = zip(table.rows, *ids_and_notes(table, range(column, column + 1)), strict=True)
-        return [_Entry(f"line {row.line}", id, row.cells[column], note) for row, id, note in named]
+        return _table_entries(text, path)
     lines = split_lines(text, path)
     widest = max((len(line.cells) - _indent(line.cells) for line in lines), default=0)
     wide = tiles and widest > len(state_counts(tiles)) > 8
     codebook = _from_state_table(text, tiles, path) if tiles and wide else None
     return codebook or from_grid(_text_grid(lines, path), tiles, path)
+
+
+def _table_entries(text: str, path: Path) -> list[_Entry]:
+    table, column = hex_table(text, path)
+    angles = codeword_angles(table)
+    return [
+        _Entry(
+            f"line {row.line}",
+            name,
+            row.cells[column],
+            note,
+            None if angles is None else angles[row.place],
+        )
+        for row, name, note in zip(table.rows, *ids_and_notes(table, [column]), strict=True)
+    ]
 
 
 def _parsed(entries: list[_Entry], tiles: Tiles | None, path: Path) -> tuple[Tiles, list[States]]:
@@ -160,7 +176,7 @@ def _from_state_table(text: str, tiles: Tiles, path: Path) -> Codebook | None:
             raise InputError(f"{path}: line {row.line}: {error}") from None
     ids, notes = ids_and_notes(table, columns)
     ids = [name or str(place) for place, name in enumerate(ids, start=1)]
-    return Codebook(tiles, np.array(states), ids, notes)
+    return Codebook(tiles, np.array(states), ids, notes, codeword_angles(table))
 
 
 def _from_json(text: str, tiles: Tiles | None, path: Path) -> Codebook | list[_Entry]:

@@ -2,28 +2,29 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
-from irsctl.core.arrays import States
+from irsctl.core.arrays import Floats, States
 from irsctl.errors import InputError
-from irsctl.files.angles import ANGLE_NAME
+from irsctl.files.angles import ANGLE_NAME, angle_columns
 from irsctl.files.cells import Line, number, split_lines
 from irsctl.files.patterns.codebook import Tiles, state_counts
 from irsctl.files.patterns.grids import first_state
 from irsctl.files.table import PATTERN_NAME, POWER_NAME, Row, Table, counts_up, find_header
 
 HEX_IN_TEXT = re.compile(r"(?<![\w.])(?:[!#]?0x\w*|[0-9a-f]{16}\w*(?![.,]\d*e[-+]))", re.I)
-_COMMENT = re.compile(r"#(?!0x)|//|%", re.I)
+_COMMENT = re.compile(r"#(?!0x|n/a$|[\w/]+[!?]$)|//|%", re.I)
+"""Not a pattern, and not a spreadsheet's error."""
 _ID_NAME = re.compile(
     r"(?:(?:pattern|codeword|config|beam)[\W_]*)?(id|index|idx|n[or]?\.?|num(?:ber)?|#)", re.I
 )
 _LABEL_NAME = re.compile(r"(?:\w+[\W_])?(?:name|label|code(?:word)?|key)", re.I)
 _NOTE_NAME = re.compile(r"desc|note|comment|remark|name|label", re.I)
-_WHOLE = re.compile(r"\[?\s*(\d{1,15})(?:[.,]0+)?\s*\]?")
+_INDEX = re.compile(r"\[\s*(\d{1,15})\s*\]")
 _PADDING = " \t\xa0;,\"'"
 _STATES = {str(state): float(state) for state in range(257)} | {"false": 0.0, "true": 1.0}
 
@@ -46,7 +47,7 @@ def hex_table(text: str, path: Path) -> tuple[Table, int]:
     column = found.most_common(1)[0][0]
     first = next(n for n, place in enumerate(places) if place is not None)
     usual = lines[places.index(column)].cells
-    header = find_header(lines[:first], [], [min(found)], len(usual))[1]
+    start, header = find_header(lines[:first], [], [min(found)], len(usual))
     if header and not PATTERN_NAME.search(header[min(found)]):
         header = header if len(header) == len(usual) and len(found) == 1 else None
     if header:
@@ -56,7 +57,7 @@ def hex_table(text: str, path: Path) -> tuple[Table, int]:
     elif len(found) > 1:
         column = 2
     rows = []
-    for line, place in zip(lines[first:], places[first:], strict=True):
+    for line, place in list(zip(lines, places, strict=True))[start if header else 0 :]:
         if place is not None:
             rows.append(Row(line.number, _aligned(line, place, column, header, path), 1))
         elif len(found) == 1 and _is_garbled(line.cells, usual, column):
@@ -67,14 +68,14 @@ def hex_table(text: str, path: Path) -> tuple[Table, int]:
     return Table(path, names, bool(header), rows, width, True, []), column
 
 
-def ids_and_notes(table: Table, pattern: range) -> tuple[list[str], list[str]]:
+def ids_and_notes(table: Table, pattern: Collection[int]) -> tuple[list[str], list[str]]:
     """What the columns beside the patterns say. An id is empty where there is none."""
-    others = {c: table.cells(c) for c in range(table.width) if c not in pattern}
+    others = {c: table.cells(c) for c in sorted(set(range(table.width)) - set(pattern))}
     others = {column: cells for column, cells in others.items() if any(cells)}
-    own = _id_columns(table, others, pattern.start)
+    own = _id_columns(table, others, min(pattern))
     between = " ; " if table.headed else " "
     ids = [between.join(filter(None, (others[c][n] for c in own))) for n in range(len(table.rows))]
-    ids = [found[1] if (found := _WHOLE.fullmatch(name)) and "[" in name else name for name in ids]
+    ids = [found[1] if (found := _INDEX.fullmatch(name)) else name for name in ids]
     rest = [column for column in others if column not in own]
     if table.headed:
         described = [column for column in rest if _NOTE_NAME.search(table.names[column])]
@@ -88,8 +89,15 @@ def ids_and_notes(table: Table, pattern: range) -> tuple[list[str], list[str]]:
     return ids, notes
 
 
-def state_columns(table: Table, tiles: Tiles) -> range | None:
-    """The columns that hold a state for each element, if the table has them."""
+def codeword_angles(table: Table) -> Floats | None:
+    """(rows, 1 or 2), where azimuth and elevation have columns. NaN is what is no angle."""
+    columns = angle_columns(table.names, range(table.width))
+    angles = np.array([list(map(number, table.cells(c))) for c in columns], dtype=np.float64).T
+    return np.where(np.abs(angles) <= 360, angles, np.nan) if columns else None
+
+
+def state_columns(table: Table, tiles: Tiles) -> list[int] | None:
+    """The columns that hold a state for each element, if the table has them, by element."""
     counts = state_counts(tiles)
     if table.width < len(counts):
         return None
@@ -112,23 +120,28 @@ def state_columns(table: Table, tiles: Tiles) -> range | None:
             f"surface has {len(counts)} elements. If the bench is right, say which columns they "
             "are: `fit` takes --pattern-column FIRST:LAST."
         )
-    return range(span[0], span[-1] + 1)
+    numbered = {c: list(map(int, re.findall(r"\d{1,9}", table.names[c]))) for c in span}
+    by_name = sorted(span, key=numbered.__getitem__)
+    distinct = len(set(map(tuple, numbered.values()))) == len(span)
+    # Of two numbers in a name, either could be the row.
+    plain = all(len(own) == 1 for own in numbered.values()) or by_name == span[::-1]
+    return by_name if distinct and plain else span
 
 
-def state_reader(table: Table, columns: range, tiles: Tiles) -> Callable[[Row], States]:
-    counts = state_counts(tiles)
+def state_reader(table: Table, columns: Sequence[int], tiles: Tiles) -> Callable[[Row], States]:
+    counts, last = state_counts(tiles), max(columns)
 
     def numbers(row: Row) -> np.ndarray:
-        return np.array(list(map(state_of, row.cells[columns.start : columns.stop])), dtype=float)
+        return np.array([state_of(row.cells[column]) for column in columns], dtype=float)
 
-    whole = [row for row in table.rows if len(row.cells) >= columns.stop]
+    whole = [row for row in table.rows if len(row.cells) > last]
     sample = np.array([numbers(row) for row in whole[:: len(whole) // 200 + 1]])
     first = first_state(sample[~np.isnan(sample).any(axis=1)], counts) if whole else 0
 
     def states_of(row: Row) -> States:
-        states = numbers(row) - first
-        if len(states) < len(counts):
+        if len(row.cells) <= last:
             raise InputError("a cell is missing.")
+        states = numbers(row) - first
         if not (sound := (states >= 0) & (states < counts) & (states == np.round(states))).all():
             element = int(sound.argmin())
             raise InputError(
@@ -143,6 +156,17 @@ def state_reader(table: Table, columns: range, tiles: Tiles) -> Callable[[Row], 
 def _are_states(cells: tuple[str, ...], most: int) -> bool:
     """One slip does not disqualify a column, so that the error can name its line."""
     return sum(state_of(cell) not in range(most + 1) for cell in cells) <= len(cells) // 8
+
+
+def _whole_numbers(cells: list[str]) -> list[int]:
+    """Empty unless every cell could be an index."""
+    numbers = []
+    for cell in cells:
+        value = number(found[1] if (found := _INDEX.fullmatch(cell)) else cell)
+        if value is None or value < 0 or not value.is_integer():
+            return []
+        numbers.append(int(value))
+    return numbers
 
 
 def _are_numbers(cells: list[str]) -> bool:
@@ -164,6 +188,10 @@ def _is_garbled(cells: list[str], usual: list[str], column: int) -> bool:
     """A row with a slip in its pattern must not pass for a title, or later rows would shift."""
     if len(cells) != len(usual) or _COMMENT.match(cells[0]):
         return False
+    beside = [pair for place, pair in enumerate(zip(cells, usual, strict=True)) if place != column]
+    numeric = [number(own) is not None for own, other in beside if number(other) is not None]
+    if len(cells) > 2 and numeric and all(numeric):
+        return True
     cell = cells[column]
     digits = len(re.findall("[0-9a-fA-F]", cell))
     return abs(len(cell) - len(usual[column])) <= 2 and digits >= max(len(cell) - 2, 4)
@@ -201,10 +229,10 @@ def _id_columns(table: Table, others: dict[int, list[str]], pattern: int) -> lis
     distinct = [column for column, cells in others.items() if len(set(cells)) == len(cells)]
     angles = [c for c in others if table.headed and ANGLE_NAME.search(table.names[c])]
     wholes = {
-        column: sorted(int(found[1]) for found in hits if found)
-        for column in others
+        column: sorted(found)
+        for column, cells in others.items()
         if column not in angles and not POWER_NAME.search(table.names[column])
-        if all(hits := [_WHOLE.fullmatch(cell) for cell in others[column]])
+        if (found := _whole_numbers(cells))
     }
     counters = [c for c, n in wholes.items() if n[0] <= 1 and n == list(range(n[0], n[0] + len(n)))]
     labels = [c for c in others if table.headed and _LABEL_NAME.fullmatch(table.names[c])]

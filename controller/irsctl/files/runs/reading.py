@@ -18,19 +18,31 @@ from irsctl.files.cells import MOST_LINES
 from irsctl.files.patterns.codebook import check_size
 from irsctl.files.patterns.hexadecimal import parse_hex
 from irsctl.files.runs.records import FORMAT, VERSION, Row, Run, RunHeader, RunReceiver
-from irsctl.files.text import MIB, check_file_size, opened, start_of, text_lines
+from irsctl.files.text import (
+    MIB,
+    REMARK_LINE,
+    check_file_size,
+    opened,
+    parse_json,
+    start_of,
+    text_lines,
+)
 
 MOST_RUN_BYTES = 2048 * MIB
 """Room for a sweep of traces. A run is never in memory as text."""
 _MOST_LINE_CHARACTERS = 8 * MIB
 _MOST_DBM = 300
 """The level of a perfect null, as `to_db` gives it."""
+_LATEST_S = 1e11
+"""The year 5138; or, in milliseconds, 1973."""
 _DAMAGE = (ValueError, TypeError, KeyError, OverflowError, AttributeError, InputError)
 
 
 def is_run(text: str) -> bool:
     """By the start of a file's text."""
-    return text[:200].lstrip().startswith("{") and f'"{FORMAT}"' in text[:4096]
+    return (
+        REMARK_LINE.sub("", text[:4096]).lstrip().startswith("{") and f'"{FORMAT}"' in text[:4096]
+    )
 
 
 def read_run(path: Path, last: int | None = None) -> Run:
@@ -66,7 +78,7 @@ def _run(text: Iterable[str], path: Path, last: int | None = None) -> Run:
             raise InputError(f"{path}: line {cut[0]} is damaged: {cut[1]}")
         check_size((len(rows) + 1) * elements, path)
         try:
-            fields = line_fields(line)
+            fields = dict(parse_json(line, path))
             if "result" in fields:
                 result = dict(fields["result"])
             else:
@@ -77,14 +89,6 @@ def _run(text: Iterable[str], path: Path, last: int | None = None) -> Run:
             raise InputError(f"{path}: line {place} is damaged: {error}") from None
     warnings = [f"{path}: line {cut[0]} was cut off, and is skipped."] if cut else []
     return Run(header, rows[-(last or 0) :], result, warnings, path)
-
-
-def line_fields(line: str) -> dict[str, Any]:
-    """A whole line's keys. People add commas when they take the lines for a list."""
-    try:
-        return dict(json.loads(line.strip().removesuffix(",")))
-    except RecursionError:
-        raise ValueError("it is nested too deeply") from None
 
 
 def _not_a_run(path: Path) -> InputError:
@@ -98,13 +102,13 @@ def _filled(lines: Iterable[str], path: Path) -> Iterator[tuple[int, str]]:
     for place, line in enumerate(lines, start=1):
         if place > MOST_LINES:
             raise InputError(f"{path}: too many lines; the limit is {MOST_LINES:,}.")
-        if line.strip():
+        if line.strip() and not REMARK_LINE.match(line):
             yield place, line
 
 
 def _header(line: str, path: Path) -> RunHeader:
     try:
-        fields = line_fields(line)
+        fields = dict(parse_json(line, path))
         if fields["version"] > VERSION:
             raise InputError(
                 f"{path}: this run has version {fields['version']}, and this irsctl reads up to "
@@ -121,6 +125,8 @@ def _header(line: str, path: Path) -> RunHeader:
 
 
 def _row(fields: dict[str, Any], header: RunHeader) -> Row:
+    if (time_s := _finite(fields["time_s"])) > _LATEST_S:
+        raise ValueError("its time_s is not in seconds")
     failed = header.receivers and fields["power_dbm"] is None
     beam = _complexes(fields, "beam", (-1,))
     antennas = 1 if beam is None else len(beam)
@@ -136,7 +142,7 @@ def _row(fields: dict[str, Any], header: RunHeader) -> Row:
     if "angles_deg" in fields:
         more["angles_deg"] = tuple(map(_finite, fields["angles_deg"]))[:2]
     return Row(
-        _finite(fields["time_s"]),
+        time_s,
         math.nan if failed else _finite(fields["power_dbm"], _MOST_DBM),
         parse_hex(str(fields["pattern"]), header.tiles) if header.tiles else None,
         str(fields.get("purpose", "probe")),

@@ -20,9 +20,8 @@ from irsctl.errors import InputError
 from irsctl.estimate.base import Probe, Problem
 from irsctl.files.atomic import write_atomically
 from irsctl.files.patterns.hexadecimal import format_hex
-from irsctl.files.runs.reading import line_fields
 from irsctl.files.runs.records import FORMAT, VERSION, RunHeader, RunReceiver
-from irsctl.files.text import MIB
+from irsctl.files.text import MIB, parse_json
 from irsctl.jsonable import jsonable
 
 _SYNC_EVERY_S = 1.0
@@ -167,8 +166,12 @@ class RunWriter:
         self._file.seek(0)
         first = self._file.read(_TAIL_BYTES).lstrip(b"\xef\xbb\xbf \r\n")
         if not first.startswith(b'{"'):
-            raise InputError(f"{self._path}: saved again in another encoding; it cannot go on.")
-        saved = line_fields(first.splitlines()[0].decode(errors="replace")).get("receivers", [])
+            raise InputError(
+                f"{self._path}: edited, or saved in another encoding; it cannot go on."
+            )
+        saved = parse_json(first.splitlines()[0].decode(errors="replace"), self._path).get(
+            "receivers", []
+        )
         if saved != jsonable(asdict(header)["receivers"]):
             raise InputError(
                 f"{self._path}: this run was begun with other receivers or frequencies. "
@@ -181,7 +184,7 @@ class RunWriter:
         tail = self._file.read().rstrip(b"\0\x1a\r\n ")
         end = max(tail.rfind(b"\n"), tail.rfind(b"\r"), 0)
         with suppress(ValueError):
-            line_fields(tail[end:].decode("utf-8-sig", errors="replace"))
+            parse_json(tail[end:].decode("utf-8-sig", errors="replace"), self._path)
             end = len(tail)
         self._file.truncate(offset + end)
         self._file.seek(offset + end)
