@@ -1,114 +1,256 @@
 """Runs the default estimator on recorded powers, and scores it on patterns that it did not see."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from irsctl.core.arrays import Floats, Indices, States
-from irsctl.core.coupling import coupled_reflections
+from irsctl.core.arrays import Complexes, Floats, Indices, States
+from irsctl.core.board import Board
 from irsctl.core.layout import Layout
-from irsctl.core.units import to_db
+from irsctl.core.solver import solve_links
+from irsctl.core.statistics import Statistics
 from irsctl.devices import Reading
-from irsctl.estimate.base import Estimate, Estimator, Goal, Probe, Problem
+from irsctl.estimate.base import Estimate, Goal, Probe, Problem, ReceiverSpec
+from irsctl.estimate.log_coverage import Coverage
 from irsctl.estimate.methods import DEFAULT_METHOD, make_estimator
-from irsctl.estimate.staleness import state_phasors
+from irsctl.estimate.wavefront.patches import split
 
 FEWEST_PATTERNS = 4
+"""The estimator needs three, and one more is held out."""
 MOST_PATTERNS = 1024
 """Of more, this many are drawn at random: the estimator's time grows as their cube."""
-_ENOUGH_HELD_OUT = 200
-_ALIKE = 0.95
+_POOR_R2 = 0.5
+"""Below this, a fit misses more than it explains."""
+_MOST_CHANGED, _FEW_CHANGED = 0.9, 0.5
+"""Shares of the elements. Where fewer than the first ever change, the user is told; where fewer
+than the second do in a greedy log, no part of it is far enough from the rest to test a fit."""
+_PLAIN_WAVE = 0.5
+"""Of the power of 16 lines' sums. By chance, the strongest wave holds about a fifth."""
+_SPECTRUM_PADDING = 8
+"""A spectrum's peak is then found to 0.03 rad on 16 elements."""
 
 
 @dataclass(frozen=True, eq=False)
 class LogFit:
     states: States
     estimate: Estimate
-    phase_step_rad: tuple[float, float]
+    phase_step_rad: tuple[float | None, float | None] | None
+    """To the right and down, with None along an axis on which the log's patterns never vary.
+    None as a whole with several receivers."""
     predicted_power_dbm: float
-    """Under `states`."""
+    """The served level under `states`."""
+
+    def amplitudes(self, patterns: States) -> Floats:
+        """(patterns, links): what (patterns, elements) should read, in √mW."""
+        return _amplitudes(self.estimate, patterns)
 
 
 class Readings:
-    """Rows grouped by pattern, so that a held-out pattern is not seen through its repeats."""
+    """Rows grouped by pattern, so that a held-out pattern is not seen through its repeats.
+
+    `power_dbm` is (rows,), or (rows, links). Patterns keep the order in which they were first
+    measured, which the model of drift needs. The same rows always give the same fit: `seed` is
+    accepted and has no effect.
+    """
 
     def __init__(
-        self, layout: Layout, patterns: States, pattern_of: Indices, power_dbm: Floats, seed: int
+        self,
+        layout: Layout,
+        patterns: States,
+        pattern_of: Indices,
+        power_dbm: Floats,
+        seed: int = 0,
     ) -> None:
-        used, groups, counts = np.unique(pattern_of, return_inverse=True, return_counts=True)
-        self.layout, self._seed = layout, seed
-        power_mw = 10 ** (power_dbm / 10)
-        # Shuffled, because a log's order is seldom a fair sample of it.
-        order = np.random.default_rng(seed).permutation(len(used))[:MOST_PATTERNS]
+        used, firsts, groups, counts = np.unique(
+            pattern_of, return_index=True, return_inverse=True, return_counts=True
+        )
+        self.layout, self._distinct = layout, len(used)
+        drawn = np.random.default_rng(0).permutation(len(used))[:MOST_PATTERNS]
+        order = np.argsort(firsts)[np.sort(drawn)]
+        amplitudes = 10 ** (power_dbm.reshape(len(groups), -1) / 20)
+        means = np.zeros((len(used), 2, amplitudes.shape[1]))
+        np.add.at(means, groups, np.stack([amplitudes, amplitudes**2], axis=1))
         self._states = patterns[used[order]]
-        self._power_mw = (np.bincount(groups, power_mw) / counts)[order]
-        self._amplitude = (np.bincount(groups, np.sqrt(power_mw)) / counts)[order]
+        self._amplitude, self._power_mw = (means / counts[:, None, None])[order].swapaxes(0, 1)
+        self.coverage = Coverage(layout, self._states)
 
     def __len__(self) -> int:
         return len(self._states)
 
-    @cached_property
+    @property
     def folds(self) -> list[Indices]:
-        """The parts to hold out in turn. A long log needs only some of them for a steady score.
+        """The parts that `heldout_r2` holds out in turn."""
+        return [] if self._too_narrow_to_test else self.coverage.folds
 
-        A pattern's near copies and its negative would give it away, so they leave with it.
-        """
-        phasors = state_phasors(self._states, self.layout.state_counts)
-        alike = np.abs(phasors @ phasors.conj().T) > _ALIKE * self.layout.elements
-        families = np.unique(alike.argmax(axis=1), return_inverse=True)[1]
-        if np.bincount(families).max() > len(self) / 2:
-            families = np.arange(len(self))
-        count = min(10 if len(self) < 100 else 5, families.max() + 1)
-        parts = [np.flatnonzero(families % count == part) for part in range(count)]
-        return parts[: np.searchsorted(np.cumsum(list(map(len, parts))), _ENOUGH_HELD_OUT) + 1]
-
-    def fit(self, goal: Goal = "maximize") -> LogFit:
-        estimator = self._told(np.arange(len(self)), goal)
-        states, estimate = estimator.best().states, estimator.estimate()
-        power_dbm = to_db(float(self._predict(estimate, states[None])[0]) ** 2)
-        return LogFit(states, estimate, _phase_steps(self.layout, estimate), power_dbm)
+    def fit(self, goal: Goal | Problem = "maximize") -> LogFit:
+        """For a goal on one link, or for a problem that says whose the links are."""
+        problem = goal if isinstance(goal, Problem) else Problem(self.layout, goal=goal)
+        estimate = self._estimate(np.arange(len(self)), problem)
+        steps = None if estimate.receivers else self._phase_steps(estimate)
+        estimate = self._within_coverage(estimate)
+        assert estimate.board is not None
+        states = solve_links(estimate.board, estimate.links, problem.scoring).pattern
+        level_dbm = problem.scoring.served_db(_amplitudes(estimate, states[None])[0] ** 2)
+        return LogFit(states, estimate, steps, float(level_dbm))
 
     def heldout_r2(self, on_step: Callable[[], None] = lambda: None) -> float | None:
-        """1 − (squared error)/(variance) of the rows' amplitudes; each pattern weighs the same.
+        """1 − (squared error)/(variance) of one link's amplitudes; each pattern weighs the same.
 
-        None where the readings are all the same. `on_step` is called after each of `folds`.
+        None where the readings are all the same, or the patterns too alike for a fair test.
+        `on_step` is called after each of `folds`.
         """
         predictions = []
         for fold in self.folds:
-            estimate = self._told(np.setdiff1d(np.arange(len(self)), fold)).estimate()
-            predictions.append(self._predict(estimate, self._states[fold]))
+            rest = np.setdiff1d(np.arange(len(self)), fold)
+            estimate = self._estimate(rest, Problem(self.layout))
+            if estimate.links:
+                predictions.append(_amplitudes(estimate, self._states[fold]))
+            else:
+                predictions.append(np.full((len(fold), 1), self._amplitude[rest].mean()))
             on_step()
-        held, predicted = np.concatenate(self.folds), np.concatenate(predictions)
-        mean, mean_square = self._amplitude[held], self._power_mw[held]
-        error = np.mean(mean_square - 2 * mean * predicted + predicted**2)
-        variance = mean_square.mean() - mean.mean() ** 2
-        return float(1 - error / variance) if variance > 1e-12 * mean_square.mean() else None
+        if not predictions:
+            return None
+        held = np.concatenate(self.folds)
+        return _r2(np.concatenate(predictions), self._amplitude[held], self._power_mw[held])
 
-    def _told(self, places: Indices, goal: Goal = "maximize") -> Estimator:
-        problem = Problem(self.layout, goal=goal)
-        estimator = make_estimator(DEFAULT_METHOD, problem, np.random.default_rng(self._seed))
-        for place in places:
-            estimator.observe(Probe(self._states[place]), Reading(to_db(self._power_mw[place])))
-        return estimator
+    def doubts(self, heldout_r2: float | None) -> list[str]:
+        """What a user should know of these readings before trusting their fit."""
+        if _r2(self._amplitude, self._amplitude, self._power_mw) is None:
+            return ["every reading is the same, so the surface has no measurable effect."]
+        if heldout_r2 is None or heldout_r2 >= _POOR_R2:
+            return []
+        return [
+            f"the fit predicts unseen patterns poorly (held-out R² {heldout_r2:.2f}), so "
+            "measure its pattern before you trust it. More patterns help, and random ones most."
+        ]
 
-    def _predict(self, estimate: Estimate, states: States) -> Floats:
-        if estimate.cascade is None:
-            return np.full(len(states), self._amplitude.mean())
-        reflections = coupled_reflections(self.layout, states, estimate.coupling)
-        return np.asarray(np.abs((estimate.direct or 0) + reflections @ estimate.cascade))
+    def limits(self) -> list[str]:
+        """What these patterns cannot show, whatever was read under them."""
+        coverage, limits = self.coverage, []
+        if self._distinct > MOST_PATTERNS:
+            limits.append(
+                f"the fit uses {MOST_PATTERNS} of the {self._distinct} patterns, drawn at random."
+            )
+        changed = f"only {coverage.changed.sum()} of {self.layout.elements} elements ever change"
+        if self._too_narrow_to_test:
+            limits.append(
+                f"{changed}, and the patterns are nearly the same, so the fit cannot be trusted to "
+                "predict others, and no held-out R² can be given. Add some random patterns."
+            )
+        elif coverage.changed_share < _MOST_CHANGED:
+            limits.append(f"{changed}, so the fit can only extrapolate to the others.")
+        for shown, lines, axis in zip(
+            coverage.shows, ("rows", "columns"), ("horizontal", "vertical"), strict=True
+        ):
+            if not shown:
+                limits.append(
+                    f"every pattern is made of whole {lines}, so the log says nothing about the "
+                    f"{axis}. The fit's pattern is of whole {lines} too; a better one may exist."
+                )
+        return limits
+
+    @property
+    def _too_narrow_to_test(self) -> bool:
+        return self.coverage.changed_share < _FEW_CHANGED and self.coverage.is_greedy
+
+    def _estimate(self, places: Indices, problem: Problem) -> Estimate:
+        estimator = make_estimator(DEFAULT_METHOD, problem, np.random.default_rng(0))
+        specs = problem.receivers or (ReceiverSpec(),)
+        for states, levels_dbm in zip(
+            self._states[places], 10 * np.log10(self._power_mw[places]), strict=True
+        ):
+            own = [
+                Reading(spectrum_dbm=levels_dbm[links])
+                if spec.frequencies_hz
+                else Reading(float(levels_dbm[links.start]))
+                for spec, links in zip(specs, problem.scoring.slices, strict=True)
+            ]
+            estimator.observe(Probe(states), problem.combine(Probe(states), own))
+        estimate = estimator.estimate()
+        return self._with_line_means(estimate) if any(self.coverage.flat_axes) else estimate
+
+    def _with_line_means(self, estimate: Estimate) -> Estimate:
+        """Without what patterns of whole lines cannot show, and the prior alone would decide.
+
+        Column patterns show each column's sum, and nothing of the coupling within it. The estimate
+        that is left predicts them as before, and its best pattern is one of columns too.
+        """
+        if estimate.board is None:
+            return estimate
+        flat, even = set(self.coverage.flat_axes) - {None}, self.coverage.line_means
+        board = Board(
+            self.layout,
+            0j if flat == {"down"} else estimate.board.coupling,
+            () if flat == {"across"} else estimate.board.column_coupling,
+        )
+        links = (
+            Statistics(even(k.cascade), k.direct, k.scatter, k.surface_scatter, k.noise_mw)
+            for k in estimate.links
+        )
+        cascade, structured = estimate.cascade, estimate.structured
+        if cascade is not None:
+            cascade = even(cascade[:, None])[:, 0]
+            # The estimator doubts a wave whose gain it cannot tell from its unseen step.
+            plain = _spectrum_peak(self.layout, cascade)[1] > _PLAIN_WAVE
+            structured = bool(structured or (plain and estimate.surface_matters))
+        return replace(
+            estimate,
+            cascade=cascade,
+            structured=structured,
+            coupling=board.coupling,
+            board=board,
+            links=tuple(links),
+            receivers=tuple(map(self._with_line_means, estimate.receivers)),
+        )
+
+    def _within_coverage(self, estimate: Estimate) -> Estimate:
+        """Without the figures that need both axes."""
+        if all(self.coverage.shows):
+            return estimate
+        receivers = tuple(map(self._within_coverage, estimate.receivers))
+        return replace(
+            estimate, phase_step_rad=None, expected_loss_db=None, rician_k=None, receivers=receivers
+        )
+
+    def _phase_steps(self, estimate: Estimate) -> tuple[float | None, float | None]:
+        """Where the estimator names no wave, the peak of the cascade's spatial spectrum."""
+        shown = self.coverage.shows
+        steps = np.array(estimate.phase_step_rad or (0.0, 0.0))
+        if estimate.phase_step_rad is None and estimate.cascade is not None:
+            steps = np.array(_spectrum_peak(self.layout, estimate.cascade)[0])
+        # With two states, a wave and its mirror image read the same; report the same one each time.
+        if self.layout.state_counts.max() == 2 and steps[0 if shown[0] else 1] < 0:
+            steps = -steps
+        return float(steps[0]) if shown[0] else None, float(steps[1]) if shown[1] else None
 
 
-def _phase_steps(layout: Layout, estimate: Estimate) -> tuple[float, float]:
-    """Where the estimator names no wave, the peak of the first tile's spatial spectrum."""
-    tile, steps = layout.tiles[0], np.array(estimate.phase_step_rad or (0.0, 0.0))
-    if estimate.phase_step_rad is None and estimate.cascade is not None:
-        grid = estimate.cascade[layout.slices[0]].reshape(tile.rows, tile.columns)
-        spectrum = np.abs(np.fft.fft2(grid, (8 * tile.rows, 8 * tile.columns)))
-        peak = np.array(np.unravel_index(spectrum.argmax(), spectrum.shape)) / spectrum.shape
-        steps = np.angle(np.exp(2j * np.pi * peak[::-1]))
-    # With two states, a wave and its mirror image read the same; report the same one each time.
-    if layout.state_counts.max() == 2 and steps[0] < 0:
-        steps = -steps
-    return float(steps[0]), float(steps[1])
+def _spectrum_peak(layout: Layout, cascade: Complexes) -> tuple[tuple[float, float], float]:
+    """The steps of the strongest plane wave on the central patch, and its share of the power."""
+    patch = split(layout)[0]
+    grid, part = patch.grid_size(_SPECTRUM_PADDING), cascade[patch.elements]
+    powers = np.abs(patch.spectrum(part.conj(), grid)).ravel() ** 2
+    share = powers.max() / (patch.size * np.vdot(part, part).real or 1.0)
+    return patch.in_room_axes(patch.steps(grid).reshape(-1, 2)[powers.argmax()]), float(share)
+
+
+def _amplitudes(estimate: Estimate, patterns: States) -> Floats:
+    """(patterns, links): a reading's mean amplitude.
+
+    Of what changes between readings, only the half that is in quadrature with the field lifts it.
+    Steady power of no fixed phase counts in full.
+    """
+    assert estimate.board is not None
+    reflections, powers_mw = estimate.board.reflections(patterns), []
+    for receiver in estimate.receivers or (estimate,):
+        for link in receiver.links:
+            lift_mw = max(link.scatter[0, 0].real - (receiver.scatter_mw or 0.0) / 2, 0.0)
+            powers_mw.append(np.abs(link.mean_channel(reflections)[:, 0]) ** 2 + lift_mw)
+    return np.asarray(np.sqrt(np.column_stack(powers_mw)))
+
+
+def _r2(predicted: Floats, mean: Floats, mean_square: Floats) -> float | None:
+    """For groups of readings with these means of the amplitude and of its square."""
+    error = np.mean(mean_square - 2 * mean * predicted + predicted**2)
+    variance = mean_square.mean() - mean.mean() ** 2
+    return float(1 - error / variance) if variance > 1e-12 * mean_square.mean() else None

@@ -1,7 +1,7 @@
 """Fits every receiver and frequency of a log, and says what its rows cannot show."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,16 +10,14 @@ from irsctl.config.receivers import ReceiverKeys
 from irsctl.control.receivers import with_receivers
 from irsctl.core.arrays import Floats, States
 from irsctl.core.layout import Layout
-from irsctl.devices import Reading, ReceiverInfo
+from irsctl.devices import ReceiverInfo
 from irsctl.errors import InputError
-from irsctl.estimate.base import Estimate, Probe, Problem
-from irsctl.estimate.log_fit import FEWEST_PATTERNS, MOST_PATTERNS, Readings
-from irsctl.estimate.methods import DEFAULT_METHOD, make_estimator
+from irsctl.estimate.base import Estimate, Problem
+from irsctl.estimate.log_fit import FEWEST_PATTERNS, Readings
 from irsctl.estimate.staleness import rebounds
 from irsctl.experiments.job import Monitor
 from irsctl.files.logs import Log
 
-_POOR_R2 = 0.5
 _HOPELESS_R2, _CLEARLY_BETTER_R2, _FEWEST_TO_SHIFT = 0.2, 0.3, 40
 """A fit this poor is tried one row late, which must beat it by more than chance does with so many
 patterns."""
@@ -32,7 +30,7 @@ class LogModel:
     states: States
     estimate: Estimate
     phase_step_rad: tuple[float | None, float | None] | None
-    """None with several links."""
+    """None with several receivers."""
     amplitudes: Callable[[States], Floats]
     """(patterns, links), in √mW, for patterns of shape (patterns, elements)."""
     patterns: int
@@ -82,79 +80,44 @@ def log_problem(layout: Layout, config: BenchConfig, log: Log) -> tuple[Problem,
 
 
 def fit_log(problem: Problem, log: Log, seed: int, name: str, monitor: Monitor) -> LogModel:
+    """The same rows give the same fit, whatever the `seed`."""
     layout, specs = problem.layout, problem.receivers
     middles = [own.power_dbm[:, own.power_dbm.shape[1] // 2] for own in log.receivers]
-    each = [_readings(layout, log, power_dbm, seed) for power_dbm in middles]
+    each = [_readings(layout, log, power_dbm) for power_dbm in middles]
     if len(each[0]) < FEWEST_PATTERNS:
         raise InputError(
             f"{name}: a fit needs at least {FEWEST_PATTERNS} different patterns, "
             f"and these rows have {len(each[0])}."
         )
+    every_link = _readings(layout, log, np.hstack([own.power_dbm for own in log.receivers]))
     with monitor.progress("Fitting", sum(len(own.folds) for own in each) + 1) as advance:
-        model = _several_links(problem, log, seed) if specs else _one_link(problem, each[0])
+        found = every_link.fit(problem)
         advance("")
         r2s = [readings.heldout_r2(lambda: advance("")) for readings in each]
     doubts = []
     for number, (readings, power_dbm, r2) in enumerate(zip(each, middles, r2s, strict=True)):
-        stale = _staleness(layout, log, power_dbm, r2, seed) if log.in_time_order else []
+        stale = _staleness(layout, log, power_dbm, r2) if log.in_time_order else []
         whose = f"{specs[number].name}: " if len(specs) > 1 else ""
-        doubts += [whose + doubt for doubt in stale + _doubts(log, readings, r2)]
-    return replace(model, patterns=len(each[0]), heldout_r2s=r2s, doubts=doubts)
-
-
-def _one_link(problem: Problem, readings: Readings) -> LogModel:
-    found = readings.fit(problem.goal)
-    estimate = found.estimate.with_links(problem.layout, problem.first_probe.beam)
-    amplitudes = _predictor(estimate, np.array([10 ** (found.predicted_power_dbm / 20)]))
-    return LogModel(problem, found.states, estimate, found.phase_step_rad, amplitudes, 0, [], [])
-
-
-def _several_links(problem: Problem, log: Log, seed: int) -> LogModel:
-    """The default method is told each pattern once, with its mean powers, as on a bench."""
-    used, groups, counts = np.unique(
-        log.pattern_of[log.chosen], return_inverse=True, return_counts=True
+        doubts += [whose + doubt for doubt in stale + readings.doubts(r2)]
+    return LogModel(
+        problem,
+        found.states,
+        found.estimate,
+        found.phase_step_rad,
+        found.amplitudes,
+        len(every_link),
+        r2s,
+        doubts + every_link.limits(),
     )
-    powers_mw = np.hstack([10 ** (own.power_dbm[log.chosen] / 10) for own in log.receivers])
-    means_mw = np.zeros((len(used), powers_mw.shape[1]))
-    np.add.at(means_mw, groups, powers_mw / counts[groups, None])
-    rng = np.random.default_rng(seed)
-    estimator = make_estimator(DEFAULT_METHOD, problem, rng)
-    # Shuffled, because a log's order is seldom a fair sample of it.
-    for place in rng.permutation(len(used))[:MOST_PATTERNS]:
-        probe, levels_dbm = Probe(log.patterns[used[place]]), 10 * np.log10(means_mw[place])
-        own = [
-            Reading(spectrum_dbm=levels_dbm[links])
-            if spec.frequencies_hz
-            else Reading(float(levels_dbm[links.start]))
-            for spec, links in zip(problem.receivers, problem.scoring.slices, strict=True)
-        ]
-        estimator.observe(probe, problem.combine(probe, own))
-    estimate = estimator.estimate()
-    amplitudes = _predictor(estimate, np.sqrt(means_mw).mean(0))
-    return LogModel(problem, estimator.best().states, estimate, None, amplitudes, 0, [], [])
 
 
-def _predictor(estimate: Estimate, without_model: Floats) -> Callable[[States], Floats]:
-    board, links = estimate.board, estimate.links
-
-    def amplitudes(patterns: States) -> Floats:
-        if board is None or len(links) != len(without_model):
-            return np.tile(without_model, (len(patterns), 1))
-        reflections = board.reflections(patterns)
-        return np.abs(np.hstack([link.mean_channel(reflections) for link in links]))
-
-    return amplitudes
-
-
-def _readings(layout: Layout, log: Log, power_dbm: Floats, seed: int, late_by: int = 0) -> Readings:
+def _readings(layout: Layout, log: Log, power_dbm: Floats, late_by: int = 0) -> Readings:
     rows = log.chosen
     pattern_of = log.pattern_of[rows[: len(rows) - late_by]]
-    return Readings(layout, log.patterns, pattern_of, power_dbm[rows[late_by:]], seed)
+    return Readings(layout, log.patterns, pattern_of, power_dbm[rows[late_by:]])
 
 
-def _staleness(
-    layout: Layout, log: Log, power_dbm: Floats, r2: float | None, seed: int
-) -> list[str]:
+def _staleness(layout: Layout, log: Log, power_dbm: Floats, r2: float | None) -> list[str]:
     """The instrument's habits show in the whole file, so rows that were not chosen count too."""
     seen = rebounds(log.patterns, log.pattern_of, power_dbm)
     if seen.never_falls:
@@ -165,26 +128,10 @@ def _staleness(
             f"{seen.falls} times in {seen.rises}, where fresh readings mostly do. {_CURE}"
         ]
     if r2 is not None and r2 < _HOPELESS_R2 and log.distinct >= _FEWEST_TO_SHIFT:
-        shifted = _readings(layout, log, power_dbm, seed, late_by=1).heldout_r2() or 0.0
+        shifted = _readings(layout, log, power_dbm, late_by=1).heldout_r2() or 0.0
         if shifted > max(r2, 0) + _CLEARLY_BETTER_R2:
             return [
                 "the readings look stale: each fits the pattern of the row above "
                 f"(held-out R² {shifted:.2f}) better than its own ({r2:.2f}). {_CURE}"
             ]
     return []
-
-
-def _doubts(log: Log, readings: Readings, r2: float | None) -> list[str]:
-    doubts = []
-    if log.distinct > MOST_PATTERNS:
-        doubts.append(
-            f"the fit uses {MOST_PATTERNS} of the {log.distinct} patterns, drawn at random."
-        )
-    if r2 is None:
-        doubts.append("every reading is the same, so the surface has no measurable effect.")
-    elif r2 < _POOR_R2:
-        doubts.append(
-            f"the fit predicts unseen patterns poorly (held-out R² {r2:.2f}), so "
-            "measure its pattern before you trust it. More patterns help, and random ones most."
-        )
-    return doubts

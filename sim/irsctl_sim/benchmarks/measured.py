@@ -1,5 +1,6 @@
 """`irsctl-sim benchmark measured`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,12 +13,18 @@ from irsctl_sim.tables import print_table
 
 def command(
     data: Annotated[
-        Path, typer.Argument(metavar="DATA_DIR", help="Holds the folders poznan and nec.")
+        Path,
+        typer.Argument(
+            metavar="DATA_DIR",
+            help="Holds poznan and nec, and may hold poznan-sensing and contris.",
+        ),
     ],
-    seeds: Annotated[int, typer.Option(min=1, max=1000, help="For the codebook search.")] = 5,
+    seeds: Annotated[
+        int, typer.Option(min=1, max=1000, help="For the codebook search and the fits' splits.")
+    ] = 5,
     as_json: JsonOption = False,
 ) -> None:
-    """irsctl and its simulator against two labs' published measurements."""
+    """irsctl and its simulator against other labs' published measurements."""
     from irsctl_sim.measured import board_model, nec, poznan
 
     turntable = poznan.read_turntable(data / "poznan")
@@ -47,10 +54,70 @@ def command(
         "codebook_search": searches,
         "targets_met": targets,
     }
+    result |= _fits(data, seeds)
     if as_json:
         print_json(result)
     else:
+        _show_fits(result)
         _show(result)
+
+
+def _fits(data: Path, draws: int) -> dict[str, Any]:
+    """Of the logs whose folders are there."""
+    from irsctl_sim.measured import logs
+
+    result: dict[str, Any] = {"fits": {}}
+    tables = {}
+    if (folder := data / logs.SENSING).is_dir():
+        columns, greedy = (logs.read_rows(folder / f"{name}.csv") for name in ("columns", "greedy"))
+        tables["columns.csv"] = columns[: logs.CODEBOOK_ROWS], logs.COLUMN_SIZES
+        result["greedy_optimum"] = logs.against_greedy_optimum(columns, logs.COLUMN_SIZES[0], draws)
+        result["greedy_log"] = [logs.greedy_prefix(greedy, size) for size in logs.GREEDY_SIZES]
+    if (folder := data / logs.CONTRIS).is_dir():
+        for number in logs.CONTRIS_RECEIVERS:
+            tables[f"ContRIS receiver {number}"] = (
+                logs.read_contris(folder, number),
+                logs.CONTRIS_SIZES,
+            )
+    for name, (rows, sizes) in tables.items():
+        with progress(name, len(sizes)) as advance:
+            result["fits"][name] = logs.learning_curves(rows, sizes, draws, partial(advance, ""))
+    return result
+
+
+def _show_fits(result: dict[str, Any]) -> None:
+    for name, curves in result["fits"].items():
+        print_table(
+            f"{name}: R2 of the amplitudes on 100 unseen rows, against the rows fitted",
+            ["fit", *map(str, curves["irsctl"])],
+            ([fit, *(f"{r2:.3f}" for r2 in curve.values())] for fit, curve in curves.items()),
+        )
+    if optimum := result.get("greedy_optimum"):
+        print_table(
+            "columns.csv: the fit's pattern against the peak of the lab's greedy runs, by draw",
+            ["rows fitted", "elements that agree", "error of the peak's predicted power, dB"],
+            [
+                [
+                    optimum["rows"],
+                    " ".join(f"{share:.0%}" for share in optimum["agreement"]),
+                    " ".join(f"{db:.2f}" for db in optimum["power_error_db"]),
+                ]
+            ],
+        )
+    if prefixes := result.get("greedy_log"):
+        print_table(
+            "greedy.csv: R2 of the amplitudes on all later rows",
+            ["first rows", *prefixes[0]["r2"], "heldout_r2", "warns"],
+            (
+                [
+                    row["rows"],
+                    *(f"{r2:.2f}" for r2 in row["r2"].values()),
+                    "null" if row["heldout_r2"] is None else f"{row['heldout_r2']:.2f}",
+                    "yes" if row["warns"] else "no",
+                ]
+                for row in prefixes
+            ),
+        )
 
 
 def _show(result: dict[str, Any]) -> None:

@@ -82,7 +82,7 @@ def trial(
             method = LabPractice if way == "flips" else DEFAULT_METHOD
             problem = problem_of(world, case.budget)
             run = acquire(world, problem, seed + number, method, score_only=way != "irsctl")
-            left = run.outcome.probe
+            left = run.answer
         found[way] = judge.loss_db(left)
     return found
 

@@ -64,7 +64,8 @@ def turntable_angles(
     steps, scores = [], []
     for power_dbm in data.power_dbm:
         readings = Readings(LAYOUT, data.patterns, np.arange(len(power_dbm)), power_dbm)
-        steps.append(readings.fit().phase_step_rad[0])
+        across, _ = readings.fit().phase_step_rad or (None, None)
+        steps.append(np.nan if across is None else across)
         scores.append(readings.heldout_r2() if held_out else np.nan)
         on_step()
     scored = (AZIMUTHS_DEG <= 82) | ((AZIMUTHS_DEG >= 102) & (AZIMUTHS_DEG <= 119))

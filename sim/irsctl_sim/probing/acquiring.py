@@ -18,12 +18,15 @@ from irsctl_sim.worlds.base import World
 class Run:
     world: World
     outcome: Outcome
+    answer: Probe
+    """What the default method leaves on the devices. For a peer, its own answer, whether or not
+    the readings that verify could prove its gain."""
     cpu_s: float
     """The controller's own computing."""
 
     @property
     def loss_db(self) -> float:
-        return self.world.loss_db(self.outcome.probe)
+        return self.world.loss_db(self.answer)
 
 
 def problem_of(
@@ -85,4 +88,5 @@ def acquire(
         on_reading(acquisition)
         began += time.process_time() - paused
     outcome = acquisition.outcome()
-    return Run(world, outcome, time.process_time() - began)
+    answer = outcome.probe if method == DEFAULT_METHOD else outcome.candidate or outcome.probe
+    return Run(world, outcome, answer, time.process_time() - began)

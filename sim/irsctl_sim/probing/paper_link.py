@@ -36,8 +36,7 @@ def trial(case: Case, seed: int) -> tuple[float, bool, float]:
     """The loss, whether the controller says that the surface helped, and its computing time."""
     world = random_paper_bench(seed, antenna_offsets=case.antenna_offsets)
     run = acquire(world, problem_of(world, case.budget, case.observation), seed)
-    success = run.outcome.improved and run.outcome.estimate.surface_matters is not False
-    return run.loss_db, success, run.cpu_s
+    return run.loss_db, run.outcome.verdict == "gain", run.cpu_s
 
 
 def row(case: Case, seeds: range, workers: int) -> Row:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from irsctl.control.acquisition import Acquisition
+from irsctl.control.verification import readings_to_reserve
 from irsctl.estimate.methods import DEFAULT_METHOD
 from irsctl_sim.probing.acquiring import acquire, problem_of
 from irsctl_sim.worlds.kinds import opensourceris_wall, random_bench
@@ -63,8 +64,8 @@ def run(
     scores = []
 
     def checkpoint(acquisition: Acquisition) -> None:
-        # A run that ended here would spend one more reading on verifying.
-        if (probes := acquisition.probes + 1) in checkpoints:
+        # A run with that budget would end its search here, and spend the rest on verifying.
+        for probes in [n for n in checkpoints if n - readings_to_reserve(n) == acquisition.probes]:
             loss = world.loss_db(acquisition.estimator.best())
             scores.append(Score(kind, method, seed, probes, probes, loss, checkpoint=True))
 

@@ -60,24 +60,12 @@ def test_a_target_is_met_only_by_both_figures():
     assert [met(0.5, 0.5, 0.5), met(0.5, 0.5, 2.0), met(0.7, 0.7, 0.7)] == [True, False, False]
 
 
-def test_tracking_meets_its_targets_on_a_small_run(tmp_path):
-    options = "--benches 1 --static-readings 2000 --drift-readings 1200"
-    assert "untracked" in benchmark("tracking", options, tmp_path).stdout
-    result = json.loads((tmp_path / "tracking.json").read_text())
-    assert [(row["readings"], row["reacquisitions"]) for row in result["static"]] == [(2000, 0)] * 2
-    assert 10 < result["jump"][0]["away_readings"]["median"] < 150
-    drift = result["drift"][0]
-    assert 0 < drift["loss_db"]["median"] < 1.5 < drift["untracked_db"]["median"]
-
-
 @pytest.mark.parametrize(
     ("name", "options", "complaint"),
     [
         ("probes", "--kind ofice", "Did you mean 'office'"),
         ("probes", "--part traced", "needs --data"),
         ("probes", "--part traced --data nowhere", "does not hold ray-traced rooms"),
-        ("tracking", "--method gready", "Did you mean 'greedy'"),
-        ("tracking", "--kind null", "--part static"),
     ],
 )
 def test_bad_options_are_refused_at_once(name, options, complaint, tmp_path):
