@@ -33,6 +33,7 @@ class ScpiReceiver:
         query: Command
         reply: Literal["number", "trace", "complex"] = "number"
         unit: Unit | None = None
+        field: Annotated[int, Field(ge=1, le=100_000)] | None = None
         decimal: Decimal | None = None
         byte_order: ByteOrder = "little"
         float_bits: FloatBits | None = None
@@ -62,6 +63,8 @@ class ScpiReceiver:
                 raise ValueError("'band' needs a trace: set 'reply' to 'trace' or 'complex'.")
             if self.band and self.points == "mean":
                 raise ValueError("'points' reduces a trace to one number, and 'band' keeps it.")
+            if self.field and self.reply != "number":
+                raise ValueError("'field' picks one number, and 'reply' asks for all of them.")
             if self.unit and self.reply == "complex":
                 raise ValueError("'unit' is for powers. For S21, set 'source_dbm'.")
             if (self.start_hz or self.stop_hz) and not (
@@ -74,7 +77,12 @@ class ScpiReceiver:
         self._settings, self._carrier_hz = settings, context.carrier_hz
         self._session = Session(settings)
         self._format = Format(
-            settings.unit, settings.byte_order, settings.float_bits, settings.decimal
+            settings.unit,
+            settings.byte_order,
+            settings.float_bits,
+            settings.decimal,
+            settings.field,
+            follows_opc="*OPC?" in settings.query.upper(),
         )
         self.reading_check = ReadingCheck(
             UNIT_ADVICE, unit_known=settings.unit is not None, calibrated=True

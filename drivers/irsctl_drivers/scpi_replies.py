@@ -30,14 +30,17 @@ __all__ = [
 Decimal = Literal["point", "comma"]
 
 _NUMBER = rb"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
-_QUANTITY = re.compile(rb'"?(%s) *([a-z]*)"?' % _NUMBER, re.IGNORECASE)
+_QUANTITY = re.compile(rb'"?(%s)[ \t]*([a-z]*)"?' % _NUMBER, re.IGNORECASE)
 # An instrument may repeat the command in front of the number.
-_HEADER = re.compile(rb"[:a-z][:\w]*(?:\s*=\s*|\s+)|[a-z]\w*:(?=[-+\d])", re.IGNORECASE)
+_HEADER = re.compile(rb"[:a-z][:\w]*(?:\s*[=:]\s*|\s+)(?=[-+.\d\x22])", re.IGNORECASE)
 _SEPARATOR = re.compile(rb"[ \t]*[,;][ \t]*|[ \t]+(?=[-+\d])")
 _ONLY_NUMBERS = re.compile(rb"[-+\d.e, ]+", re.IGNORECASE)
 _TEXT = re.compile(rb"[ -~\t\r\n]+")
 _MICRO = re.compile(rb"(?<=[\d b])(?:\xc2?\xb5|\xce\xbc)(?=[vw])", re.IGNORECASE)
-_ERROR_ENTRY = re.compile(rb'[-+]?\d+\s*,\s*"')
+_ERROR_ENTRY = re.compile(
+    rb'[-+]?\d+\s*,\s*(?:"|[a-z]+ [a-z])|:?(?:syst\w*:)?(?:err|ov|fail)', re.IGNORECASE
+)
+_LEADING_CODE = re.compile(rb"\+?\d{1,3} *, *[-+]?\d+[.e]|\+?\d{1,3} *, *-\d", re.IGNORECASE)
 _STATUS = re.compile(rb"\+?\d{1,3} *[;\r\n]\s*[-+\d#\"]")
 _TRAILING_STATUS = re.compile(rb"(?:;|\r?\n)\+?1$")
 _DECIMAL_COMMA = re.compile(rb'"?[-+]?\d+,(?:0*[1-9]\d*(?![\d.])|0+e)', re.IGNORECASE)
@@ -61,13 +64,18 @@ class Format:
     byte_order: ByteOrder = "little"
     float_bits: FloatBits | None = None
     decimal: Decimal | None = None
+    field: int | None = None
+    """Which number of the reply is the power, from 1."""
+    follows_opc: bool = False
+    """Whether the query holds a *OPC?, whose answer may come on a line of its own."""
 
 
 def powers_dbm(reply: bytes, form: Format, *, first_only: bool) -> tuple[Floats, bool]:
     """The levels, and whether the reply named their unit, which then counts before `form`'s."""
     usual = _USUAL_LINEAR if form.unit in ("w", "mw") else _USUAL_DECIBELS
     values, named = _values(reply, form, usual, first_only=first_only)
-    if first_only and form.unit is None and reply.strip(BLANK) in (b"1", b"+1"):
+    may_be_one = form.unit in ("dbm", "dbuv") and not form.follows_opc
+    if reply.strip(BLANK) in (b"1", b"+1") and not may_be_one:
         raise NotAReading(f"{shown(reply)}, which answers a *OPC?. {_OPC_ADVICE}")
     return units.to_dbm(checked(values), named or form.unit or "dbm"), bool(named)
 
@@ -134,22 +142,29 @@ def _values(
             values = floats_in(data, form.byte_order, form.float_bits, usual)
         except ValueError as error:
             raise NotAReading(f"{shown(reply)}, {error}") from None
-        return values[:1] if first_only else values, ""
+        if first_only and not len(values := values[(form.field or 1) - 1 :][:1]):
+            raise NotAReading(f"{shown(reply)}, which has fewer numbers than `field`.")
+        return values, ""
     text = _MICRO.sub(b"u", (text or reply).strip(BLANK))
     if form.decimal == "comma":
         text = text.replace(b",", b".")
     if _STATUS.match(text):
         raise NotAReading(f"{shown(reply)}, which starts with a *OPC?'s answer. {_OPC_ADVICE}")
-    if header := _HEADER.match(text):
+    if (header := _HEADER.match(text)) and not _ERROR_ENTRY.match(text):
         text = text[header.end() :]
-    if first_only and form.decimal is None and _DECIMAL_COMMA.match(text):
+    if first_only and form.field is None and _LEADING_CODE.match(text):
+        raise NotAReading(
+            f"{shown(reply)}, which seems to start with a status code. Set `field` to the place "
+            "of the power, such as 2."
+        )
+    if first_only and form.decimal is None and form.field is None and _DECIMAL_COMMA.match(text):
         raise NotAReading(
             f'{shown(reply)}, which is one number or two. Set `decimal` to "comma" or "point".'
         )
     try:
         if _ERROR_ENTRY.match(text):
             raise ValueError
-        return _text_values(text, first_only, names)
+        return _text_values(text, (form.field or 1) if first_only else None, names)
     except (ValueError, IndexError):
         wanted = "a power in dBm" if first_only else "a list of numbers"
         raise NotAReading(f"{shown(reply.strip(BLANK))}, which is not {wanted}") from None
@@ -164,17 +179,17 @@ def _is_text(data: bytes) -> bool:
     return has_known_unit or bool(re.search(rb"\d[.,][- ]?\d", data))
 
 
-def _text_values(text: bytes, first_only: bool, names: frozenset[str]) -> tuple[Floats, str]:
-    if first_only:
-        fields = _SEPARATOR.split(text.splitlines()[0].rstrip(BLANK), maxsplit=1)[:1]
+def _text_values(text: bytes, field: int | None, names: frozenset[str]) -> tuple[Floats, str]:
+    if field is not None:
+        fields = [_SEPARATOR.split(text.splitlines()[0].rstrip(BLANK), maxsplit=field)[field - 1]]
     else:
         text = _TRAILING_STATUS.sub(b"", text).rstrip(b",")
         if b"," in text and _ONLY_NUMBERS.fullmatch(text):  # the usual trace, quickly
-            return np.array([float(field) for field in text.split(b",")]), ""
+            return np.array([float(part) for part in text.split(b",")]), ""
         if b"," in text and b";" in text:  # two answers, or decimal commas
             raise ValueError
         fields = _SEPARATOR.split(text)
-    quantities = [match for field in fields if (match := _QUANTITY.fullmatch(field))]
+    quantities = [match for part in fields if (match := _QUANTITY.fullmatch(part))]
     (unit,) = {match[2].decode().lower() for match in quantities}
     if len(quantities) < len(fields) or (unit and unit not in names):
         raise ValueError

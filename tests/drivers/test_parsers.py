@@ -41,6 +41,7 @@ formats = st.builds(
     st.sampled_from(["little", "big"]),
     st.sampled_from([None, 32, 64]),
     st.sampled_from([None, "point", "comma"]),
+    st.sampled_from([None, 1, 2]),
 )
 KEYS = [
     *("op", "id", "states", "beam", "frequency_hz", "error", "observation", "antennas", "data"),
@@ -84,7 +85,7 @@ def test_a_power_is_read_as_meant(level_dbm, style, unit, named, frame, end):
         "mW": milliwatts,
     }
     reply = frame.format(style.format(value[unit]).strip() + f" {unit}" * named).encode() + end
-    assume(not re.match(rb"\d+;", reply))  # which is refused: it may answer a *OPC?
+    assume(not re.match(rb"\d+[;,]|1[\r\n]", reply))  # refused, as these may be status codes
     assert scpi_framing.is_whole(reply)
     form = Format(None if named else unit.lower(), decimal="point")
     assert scpi_replies.powers_dbm(reply, form, first_only=True)[0] == pytest.approx(
