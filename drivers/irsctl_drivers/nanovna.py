@@ -16,6 +16,7 @@ from irsctl_drivers.checks import channel_reading
 from irsctl_drivers.shell import Shell, ShellSettings
 
 HIGHEST_HZ = 2.7e9
+"""Where the firmware's range stops."""
 _FREQUENCY_AND_S21 = 0b101
 _NUMBER = r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)"
 _ROW = re.compile(rf"(\d{{1,12}}) +{_NUMBER} +{_NUMBER}", re.IGNORECASE | re.ASCII)

@@ -27,6 +27,7 @@ _OK = re.compile(rb"#OK\s*$")
 _PATTERN = re.compile(rb"#0X((?:[0-9A-F]{2})+)\s*$", re.IGNORECASE)
 _BANNER = re.compile(rb"Open Source RIS|#READY!")
 _ATTEMPTS = 4
+"""Enough to ride out a board's restart, which takes about one timeout."""
 _QUIET_S = 0.03  # longer than the 16 ms for which an FTDI adapter holds bytes back
 _log = logging.getLogger(__name__)
 

@@ -20,6 +20,7 @@ _SETTING = re.compile(rb"[A-Z]\w*(?:, ?\+?\d+)?|\+?\d[\d.]*(?:E[-+]?\d+)?", re.I
 _SETTING_S = 0.5
 """For the answer to a query of a setting, which needs no sweep."""
 _POLL_S = 0.005
+"""Between questions whether a sweep is done: short against a sweep."""
 _TRUE = (b"1", b"+1", b"TRUE")
 
 

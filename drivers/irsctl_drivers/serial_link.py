@@ -15,7 +15,9 @@ from irsctl.errors import DeviceError
 from irsctl_drivers.serial_finder import PortFinder
 
 _POLL_S = 0.01
+"""Where a port cannot be waited on, a deadline is missed by up to this much."""
 _MOST_BYTES = 1 << 20
+"""Bounds the memory that a device which never stops talking can take."""
 RIVAL_READER = "Is another program, such as a serial monitor, reading the port?"
 """Our lock on a port is only advisory, and a second reader takes some or all of each reply."""
 

@@ -21,6 +21,7 @@ from irsctl_drivers.shell import Shell, ShellSettings
 _POINT = np.dtype([("mark", "S1"), ("level", "<i2")])
 _STEPS_PER_DB = 32
 _FIXED_ZERO_DB = 128
+"""The offset of raw levels in firmware that does not tell it."""
 _BANDWIDTH = re.compile(r"^(\d+(?:\.\d+)?)(k?)Hz$", re.MULTILINE)
 
 

@@ -17,7 +17,9 @@ from irsctl.plausibility import shown
 from irsctl_drivers import scpi_framing as framing
 
 _MOST_BYTES = 16 << 20
+"""A complex trace of 100,001 points, as text, fits."""
 _POLL_S = 0.002
+"""VISA cannot wait for a serial byte without taking it. This is two bytes at 9600 baud."""
 _PAUSE_S = 0.05
 """A reply that does not mark its end is over after this much silence."""
 _SECOND_REPLY_S = 0.25

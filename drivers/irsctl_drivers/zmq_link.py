@@ -16,6 +16,7 @@ from irsctl.errors import DeviceError, InputError
 from irsctl.security import Socket, secure_client, tcp_address
 
 _LARGEST_REPLY = 16 << 20
+"""The pattern of the largest tile fits."""
 _log = logging.getLogger(__name__)
 
 

@@ -17,9 +17,13 @@ from irsctl_drivers.contris import codec
 from irsctl_drivers.contris.codec import Address, Message
 
 _GREETING_EVERY_S = 0.25
+"""Often enough to find a new node at once, and seldom enough not to flood a busy one."""
 _QUIET_S = 0.1
+"""After this long without a message, a node is taken to owe no more answers."""
 _POLL_MS = 50
+"""Closing the centre takes up to this long."""
 _MOST_MESSAGE_BYTES = 1 << 20
+"""A list of 10,000 powers fits."""
 
 
 @dataclass

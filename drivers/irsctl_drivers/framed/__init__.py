@@ -22,6 +22,7 @@ from irsctl_drivers.serial_link import NoReply, SerialLink, SerialSettings
 SKETCH = Path(__file__).parent / "irsctl_board" / "irsctl_board.ino"
 
 _ATTEMPTS = 3
+"""Line noise seldom spoils three frames in a row, and a dead board costs three timeouts."""
 _REFUSALS: dict[int, str] = {
     Refusal.UNKNOWN_COMMAND: "its firmware does not have that command",
     Refusal.WRONG_LENGTH: "the length is wrong for its size",

@@ -20,6 +20,7 @@ from irsctl_drivers.gnuradio.codec import ComplexCheck, Item, item_floats, linea
 from irsctl_drivers.gnuradio.spectrum import Periodogram
 
 _MOST_MESSAGE_BYTES = 16 * 2**20
+"""Far above the buffer of a GNU Radio block."""
 _QUEUED_MESSAGES = 16
 """Few, since whatever is queued is old."""
 _FLAT_SHARE = 0.8

@@ -43,7 +43,7 @@ def command(
     from irsctl.stopping import stop_on_signals
     from irsctl_sim.emulators.bench import EmulatedBench
     from irsctl_sim.emulators.rep import RepEmulator
-    from irsctl_sim.emulators.side_channel import FaultDesk, endpoint_in, header
+    from irsctl_sim.emulators.side_channel import FaultServer, endpoint_in, header
 
     if show:
         _list_choices(as_json)
@@ -62,10 +62,10 @@ def command(
     )
     bench.rig.reading_s = reading_s
     with stop_on_signals() as wait_for_signal, bench:
-        desk = RepEmulator(FaultDesk(bench), {})
+        server = RepEmulator(FaultServer(bench), {})
         try:
             # The file appears whole, so a script may wait for it.
-            write_atomically(out, header(desk.endpoint) + bench.config_text(), overwrite=True)
+            write_atomically(out, header(server.endpoint) + bench.config_text(), overwrite=True)
             if as_json:
                 print_json({"bench": str(out.resolve()), "pid": os.getpid()})
             else:
@@ -74,7 +74,7 @@ def command(
             sys.stdout.flush()
             wait_for_signal()
         finally:
-            desk.stop()
+            server.stop()
 
 
 def _list_choices(as_json: bool) -> None:

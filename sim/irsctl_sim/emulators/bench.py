@@ -15,7 +15,7 @@ from irsctl.config.writing import toml_table
 from irsctl.errors import InputError
 from irsctl_sim.emulators.base import Emulation, Emulator, Site
 from irsctl_sim.emulators.catalog import RECEIVERS, SURFACES, TRANSMITTERS
-from irsctl_sim.emulators.faults import Fault, Saboteur
+from irsctl_sim.emulators.faults import BenchFaults, Fault
 from irsctl_sim.emulators.positioners import POSITIONERS
 from irsctl_sim.emulators.rig import Rig
 from irsctl_sim.scenarios import find_scenario
@@ -68,7 +68,7 @@ class EmulatedBench:
         self.rig = Rig(world, observation or chosen.observation, paced=paced)
         self.emulators: dict[str, Emulator] = {}
         """By the names that irsctl gives them: `surface 1`, `receiver`, `receiver user-2`, ..."""
-        self._saboteur = Saboteur(self.rig, self.emulators, seed)
+        self._faults = BenchFaults(self.rig, self.emulators, seed)
         self._one_fault = threading.Lock()
         self._running = ExitStack()
 
@@ -126,7 +126,7 @@ class EmulatedBench:
         """As `irsctl-sim fault`. It has taken effect when this returns."""
         given = {"kind": kind, **options} | ({} if device is None else {"device": device})
         with self._one_fault:
-            return self._saboteur.inject(validate(Fault, given, "fault"))
+            return self._faults.inject(validate(Fault, given, "fault"))
 
     def truth(self) -> dict[str, Any]:
         return self.rig.truth()

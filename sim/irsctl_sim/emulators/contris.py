@@ -17,7 +17,9 @@ from irsctl_sim.emulators.rig import Rig
 from irsctl_sim.emulators.streams import LOOPBACK
 
 _RESTART_S = 3.0
+"""What a real node sleeps before it registers again."""
 _UPDATE_S = 0.0225
+"""As one lab measured for an OpenSourceRIS."""
 
 
 class NodeModel(DeviceModel):

@@ -41,7 +41,7 @@ class Fault(Section):
     db: Annotated[float, Field(ge=-100, le=100)] = 20.0
 
 
-class Saboteur:
+class BenchFaults:
     """Carries out faults on one bench. It has one caller at a time."""
 
     def __init__(self, rig: Rig, emulators: Mapping[str, Emulator], seed: int) -> None:

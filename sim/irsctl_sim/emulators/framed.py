@@ -24,6 +24,7 @@ if sys.platform != "win32":
 _BYTE_S = 10 / 115_200
 _LONGEST_FRAME = 1 << 18
 _QUICK_BOOT_S = 0.02
+"""On a rig that is not paced: long enough to lose a request that is sent at once."""
 _CONTROL_MODES = 2
 
 

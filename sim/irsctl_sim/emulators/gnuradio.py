@@ -14,6 +14,7 @@ from irsctl_sim.emulators.rig import Rig
 from irsctl_sim.emulators.streams import LOOPBACK, PortKeeper
 
 _BLOCK_S = 0.004
+"""Between messages: about a million samples a second."""
 _BLOCK = 4096
 """Samples in a message."""
 _TAG = b"\x02\x00\x07rx_freq" + b"\x04" + struct.pack(">d", 5.53e9) + b"\x01"

@@ -13,10 +13,12 @@ from irsctl_sim.emulators.rig import Rig
 from irsctl_sim.emulators.streams import serial_emulator
 
 _LONGEST_LINE = 47
+"""The firmware's shell drops what goes beyond this."""
 _AUTO_KHZ = 300.0
 _FLOOR_DBM = -120.0
 _POINT_S = 0.002
 _CONVERTED_HZ = 1_000_000_000
+"""Where a NanoVNA sees a carrier that is beyond its range."""
 
 
 class ShellModel(DeviceModel):

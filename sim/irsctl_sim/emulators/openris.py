@@ -14,6 +14,7 @@ from irsctl_sim.emulators.streams import LOOPBACK, TcpEmulator
 _TILES_A_SERVER = 3
 _BITS = 512
 _UPDATE_S = 0.01
+"""The pause in the design's own example."""
 
 
 def layout() -> Layout:

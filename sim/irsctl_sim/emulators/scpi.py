@@ -21,6 +21,7 @@ _POINTS = 101
 """Of a trace at one frequency. Over a band, the points are the world's frequencies."""
 _HIGHEST_HZ = 40e9
 _UNTUNED_DBM = -110.0
+"""What an analyser reads once its settings have been reset: its noise."""
 _CHANNEL_POWER = {"READ:CHP?": "power,density", "FETC:CHP?": "power,density"}
 _ADJACENT_CHANNEL = {"READ:ACP:MAIN?": "power"}
 _TRACE = {"TRAC:DATA? TRACE1": "trace"}

@@ -18,7 +18,7 @@ _MARK = "# Written by `irsctl-sim bench`, which takes faults at "
 _MARKED = re.compile(re.escape(_MARK) + r"(tcp://127\.0\.0\.1:\d+)")
 
 
-class FaultDesk(DeviceModel):
+class FaultServer(DeviceModel):
     """The bench's end."""
 
     def __init__(self, bench: "EmulatedBench") -> None:
