@@ -6,6 +6,7 @@ BLANK = b" \t\r\n\0"
 """What may stand between two replies. Some instruments send a NUL after the line end."""
 
 _BLOCK = re.compile(rb"[\s\0]*#([1-9])(\d+)")
+_INDEFINITE = re.compile(rb"[\s\0]*#0")
 _LINE_END = re.compile(rb"[\r\n]")
 _STATUS_QUERIES = ("*OPC?", "*ESR?", "*STB?")
 _STATUS = re.compile(rb"[\s\0]*\+?\d{1,3} *[;\r\n]")
@@ -25,13 +26,13 @@ def block_span(reply: bytes | bytearray) -> slice | None:
 
 def is_indefinite(reply: bytes | bytearray) -> bool:
     """A `#0` block states no length, and its data may hold line ends."""
-    return bytes(reply).lstrip(BLANK).startswith(b"#0")
+    return bool(_INDEFINITE.match(reply))
 
 
 def is_whole(reply: bytes | bytearray) -> bool:
     """A block is whole at its stated length, since its data may hold line ends."""
     if span := block_span(reply):
-        return len(reply) >= span.stop
+        return bool(len(reply) >= span.stop)
     if is_indefinite(reply):
         return reply.rstrip(b"\0").endswith((b"\n", b"\r"))
     return bool(_LINE_END.search(reply.lstrip(BLANK)))

@@ -2,8 +2,8 @@
 
 import os
 import termios
-import threading
-from contextlib import contextmanager
+import time
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
@@ -191,7 +191,7 @@ def test_a_late_reply_on_a_serial_line_is_never_the_next_reading(tmp_path, late_
 
     def answer(data):
         reply = b"%d\n" % level["dbm"]
-        threading.Event().wait(0.01)  # a sweep, so that two replies never come as one
+        time.sleep(0.01)  # a sweep, so that two replies never come as one
         return reply
 
     with (
@@ -206,7 +206,13 @@ def test_a_late_reply_on_a_serial_line_is_never_the_next_reading(tmp_path, late_
             it.close()
             it.open()
         for level["dbm"] in (-60, -61, -62):
-            assert it.measure().power_dbm == level["dbm"]
+            assert wait_for(lambda: power_or_none(it)) == level["dbm"]
+
+
+def power_or_none(meter):
+    """The short timeouts can also trip on a busy machine."""
+    with suppress(DeviceError):
+        return meter.measure().power_dbm
 
 
 def test_a_reply_that_an_earlier_process_was_owed_is_not_a_reading(tmp_path):

@@ -30,8 +30,12 @@ def test_the_command_serves_three_users_on_three_kinds_of_instrument():
     assert truth["score_db"] > blank_db + 3 and result["states"] == truth["states"]
 
 
-def test_a_band_from_an_analysers_trace_in_ray_traced_rooms(measured_data):
-    assert np.median(losses_db("band", "rs-trace", 64, range(3), data=measured_data)) < 1.5
+@pytest.mark.parametrize(
+    ("scenario", "receiver", "probes", "most_db"),
+    [("band", "rs-trace", 64, 0.5), ("eavesdropper", "zmq", 128, 6)],
+)
+def test_the_loss_in_ray_traced_rooms(measured_data, scenario, receiver, probes, most_db):
+    assert np.median(losses_db(scenario, receiver, probes, range(3), data=measured_data)) < most_db
 
 
 def test_one_receiver_is_moved_or_blocked_and_the_others_are_not():

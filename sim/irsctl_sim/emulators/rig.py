@@ -107,6 +107,11 @@ class Rig:
         assert reading.channels is not None
         return np.asarray(reading.channels @ self.probe.beam)[which]
 
+    def gain(self, receiver: int = 0) -> complex:
+        """The middle one of `gains`."""
+        gains = self.gains(receiver)
+        return complex(gains[len(gains) // 2])
+
     @property
     def band_hz(self) -> Floats:
         """The world's frequencies, or its carrier alone."""
