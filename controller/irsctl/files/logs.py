@@ -22,7 +22,7 @@ from irsctl.files.selection import choose, mixtures
 from irsctl.files.sources import read_table, text_table
 from irsctl.files.table import Table
 
-__all__ = ["Log", "LogOptions", "LogReceiver", "parse_log", "read_log", "run_log"]
+__all__ = ["Log", "LogOptions", "LogReceiver", "parse_log", "read_log"]
 
 
 @dataclass(frozen=True)
@@ -89,10 +89,6 @@ def read_log(
 def parse_log(text: str, path: Path, layout: Layout, options: LogOptions) -> Log:
     table = text_table(text, path, options.columns)
     return _log(table, layout, options, _pattern_file(layout, options))
-
-
-def run_log(run: Run, path: Path, layout: Layout, options: LogOptions) -> Log:
-    return read_log(replace(run, path=path), layout, options)
 
 
 def _pattern_file(layout: Layout, options: LogOptions) -> PatternFile | None:

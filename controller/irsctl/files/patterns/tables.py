@@ -53,7 +53,8 @@ def hex_table(text: str, path: Path) -> tuple[Table, int]:
     if header:
         column = min(found)
         widths = (len(line.cells) for line, at in zip(lines, places, strict=True) if at is not None)
-        header += [""] * (min(widths) - len(header))  # columns that every row has, and no name
+        # Columns that every row has may lack a name, unless that would misplace the ids.
+        header += [""] * (min(widths) - len(header)) * (not _ID_NAME.fullmatch(header[-1]))
     elif len(found) > 1:
         column = 2
     rows = []

@@ -4,8 +4,8 @@ The file is JSON Lines, and is only ever appended to: a header, a line a reading
 a result. Whenever the writer is killed, all but the last line is whole.
 """
 
-from irsctl.files.runs.reading import is_run, parse_run, read_run
+from irsctl.files.runs.reading import is_run, read_run
 from irsctl.files.runs.records import Row, Run, RunHeader, RunReceiver
 from irsctl.files.runs.writing import RunWriter
 
-__all__ = ["Row", "Run", "RunHeader", "RunReceiver", "RunWriter", "is_run", "parse_run", "read_run"]
+__all__ = ["Row", "Run", "RunHeader", "RunReceiver", "RunWriter", "is_run", "read_run"]

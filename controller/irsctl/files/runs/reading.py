@@ -58,10 +58,6 @@ def run_of_file(file: io.BufferedReader, path: Path, last: int | None = None) ->
     return _run(text_lines(file, path, _MOST_LINE_CHARACTERS), path, last)
 
 
-def parse_run(text: str, path: Path) -> Run:
-    return _run(text.split("\n"), path)
-
-
 def _run(text: Iterable[str], path: Path, last: int | None = None) -> Run:
     lines: Iterable[tuple[int, str]] = _filled(text, path)
     first = next(iter(lines), (0, ""))[1]
