@@ -240,9 +240,10 @@ def _amplitudes(estimate: Estimate, patterns: States) -> Floats:
     Of what changes between readings, only the half that is in quadrature with the field lifts it.
     Steady power of no fixed phase counts in full.
     """
-    assert estimate.board is not None
-    reflections, powers_mw = estimate.board.reflections(patterns), []
+    powers_mw = []
     for receiver in estimate.receivers or (estimate,):
+        assert receiver.board is not None
+        reflections = receiver.board.reflections(patterns)
         for link in receiver.links:
             lift_mw = max(link.scatter[0, 0].real - (receiver.scatter_mw or 0.0) / 2, 0.0)
             powers_mw.append(np.abs(link.mean_channel(reflections)[:, 0]) ** 2 + lift_mw)
