@@ -1,5 +1,6 @@
 """What a user does on Windows, with the installed wheel. `make test-windows` runs this."""
 
+import csv
 import importlib
 import json
 import pkgutil
@@ -56,8 +57,7 @@ class OnWindows(unittest.TestCase):
     def test_every_module_and_help_page_loads(self):
         for name in ("irsctl", "irsctl_drivers"):
             for module in pkgutil.walk_packages(importlib.import_module(name).__path__, f"{name}."):
-                # Wine lacks a function that pyserial needs to list the ports.
-                if ".flowgraphs." not in module.name and not module.name.endswith(".attached"):
+                if ".flowgraphs." not in module.name:
                     importlib.import_module(module.name)
         assert "optimize" in run("--help").stdout
         assert "solver" in run("benchmark", "--help", name="irsctl-sim").stdout
@@ -73,7 +73,24 @@ class OnWindows(unittest.TestCase):
         assert send_fault(bench, "truth")["loss_db"] < 1
         run("export", "run.jsonl", "run.csv")
         run("plot", "run.jsonl", "run.png")
-        run("fit", "run.jsonl")
+        run("fit", "run.jsonl", "--bench", bench)
+
+    def test_a_sweep_over_positions(self):
+        bench = self.emulate("--positioner", "serial")
+        run(
+            "sweep",
+            bench,
+            "--random",
+            1,
+            "--position",
+            "azimuth_deg=0:20:10",
+            "--out",
+            "a.jsonl",
+        )
+        run("export", "a.jsonl", "a.csv")
+        with open("a.csv", encoding="utf-8", newline="") as file:
+            rows = csv.DictReader(line for line in file if not line.startswith("#"))
+            assert [float(row["position_azimuth_deg"]) for row in rows] == [0, 10, 20]
 
     def test_a_python_function_as_the_receiver(self):
         bench = self.emulate("--receiver", "python", "--surface", "framed")
