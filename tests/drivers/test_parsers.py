@@ -238,7 +238,7 @@ def services():
 def test_any_request_to_share_is_answered_and_a_refused_one_changes_nothing(
     services, op, message, junk, place
 ):
-    request = json.dumps({"op": op} | message).encode()
+    request = json.dumps({"op": op, "id": float("inf")} | message).encode()
     rig, roles = services
     for service in roles:
         for frames in ([request], [request[:place] + junk + request[place:]], [request, b""]):

@@ -54,7 +54,7 @@ class DeviceService:
             _log.warning("%s: %s", self._role, error, exc_info=not expected)
             self.close()
             reply = {"error": str(error) if expected else repr(error)}
-        return json.dumps({"id": request.get("id"), **jsonable(reply)}).encode()
+        return json.dumps(jsonable({"id": request.get("id"), **reply})).encode()
 
     def _run(self, request: Message) -> Message:
         ops, op = _OPS[self._role], request.get("op")
