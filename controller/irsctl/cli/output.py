@@ -4,13 +4,17 @@ import codecs
 import io
 import json
 import sys
+import time
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import count
 from typing import Any
 
 from irsctl.jsonable import jsonable
 
+_LONG_JOB_S = 2.0
+"""A shorter job prints no progress into a log."""
 _SHADES = "·░▒▓█"
 _PLAIN = {"×": "x", "°": " deg", "²": "^2", "−": "-", "±": "+/-", "…": "...", "·": "*", "π": "pi"}
 _PLAIN |= {"√": "sqrt ", "→": "->", "–": "-", "µ": "u", "≥": ">=", "≤": "<="}
@@ -47,10 +51,12 @@ def progress(description: str, total: int | None = None) -> Iterator[Callable[[s
 
     Where stderr is no terminal, a line is printed for each tenth of a long job.
     """
+    if not sys.stderr.isatty():
+        yield _progress_lines(description, total)
+        return
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-    console = Console(stderr=True)
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -58,19 +64,20 @@ def progress(description: str, total: int | None = None) -> Iterator[Callable[[s
         TimeElapsedColumn(),
         TextColumn("{task.fields[note]}", markup=False),
     )
-    every = max(total // 10, 1) if total else 100
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(description, total=total, note="")
+        yield lambda note: bar.update(task, advance=1, note=note)
 
-        def advance(note: str) -> None:
-            bar.update(task, advance=1, note=note)
-            done, elapsed_s = int(bar.tasks[0].completed), bar.tasks[0].elapsed or 0
-            if not console.is_terminal and done % every == 0 and elapsed_s > 2:
+
+def _progress_lines(description: str, total: int | None) -> Callable[[str], None]:
+    every, started, steps = max(total // 10, 1) if total else 100, time.monotonic(), count(1)
+
+    def advance(note: str) -> None:
+        if (done := next(steps)) % every == 0 and time.monotonic() - started > _LONG_JOB_S:
+            with suppress(OSError):  # a reader that has gone is no reason to stop measuring
                 print(f"{description}: {done}/{total or '?'} {note}".rstrip(), file=sys.stderr)
 
-        yield advance
+    return advance
 
 
 def pattern_picture(states: Sequence[int], tiles: Sequence[tuple[int, int, int]]) -> str:

@@ -5,6 +5,7 @@ always one reading, whatever the timing, so a seed still repeats a run.
 """
 
 import sys
+import time
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -19,6 +20,9 @@ from irsctl.estimate.methods import Factory
 _SWITCH_INTERVAL_S = 1e-4
 """The devices' thread waits up to this long for the interpreter after each system call. A probe
 makes dozens, so Python's usual 5 ms would cost more than the overlap gains."""
+_HEAD_START = 0.03
+"""Of a probe's time: the write goes out undisturbed, and computing then fills the wait for it."""
+_LONGEST_HEAD_START_S = 0.002
 
 
 class Lookahead:
@@ -28,6 +32,7 @@ class Lookahead:
         self._estimator, self._worker = estimator, worker
         self._untold: list[tuple[Probe, Reading]] = []
         self._ahead: Future[tuple[Probe, bool]] | None = None
+        self._asked_at, self._probe_s = time.monotonic(), 0.0
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._caught_up(), name)
@@ -38,10 +43,12 @@ class Lookahead:
 
     def next_probe(self) -> Probe:
         probe, _ = (self._ahead or self._plan()).result()
-        self._ahead = self._plan()
+        self._ahead = self._plan(min(_HEAD_START * self._probe_s, _LONGEST_HEAD_START_S))
+        self._asked_at = time.monotonic()
         return probe
 
     def observe(self, probe: Probe, reading: Reading) -> None:
+        self._probe_s = time.monotonic() - self._asked_at
         self._untold.append((probe, reading))
 
     def best(self) -> Probe:
@@ -50,10 +57,11 @@ class Lookahead:
     def estimate(self) -> Estimate:
         return self._caught_up().estimate()
 
-    def _plan(self) -> Future[tuple[Probe, bool]]:
+    def _plan(self, pause_s: float = 0.0) -> Future[tuple[Probe, bool]]:
         untold, self._untold = self._untold, []
 
         def plan() -> tuple[Probe, bool]:
+            time.sleep(pause_s)
             for probe, reading in untold:
                 self._estimator.observe(probe, reading)
             finished = self._estimator.finished
@@ -78,15 +86,20 @@ def looking_ahead(method: Factory, rng: np.random.Generator) -> Iterator[Factory
 
     def build(problem: Problem, _: np.random.Generator) -> Estimator:
         estimator = method(problem, rng)
-        if not getattr(estimator, "tolerates_lag", False):
-            return estimator
-        sys.setswitchinterval(_SWITCH_INTERVAL_S)
-        return Lookahead(estimator, worker)
+        lags = getattr(estimator, "tolerates_lag", False)
+        return Lookahead(estimator, worker) if lags else estimator
 
     build.is_checked = True  # type: ignore[attr-defined]
+    with ThreadPoolExecutor(1, thread_name_prefix="irsctl-estimator") as worker:
+        yield build
+
+
+@contextmanager
+def switching_often() -> Iterator[None]:
+    """Keeps a thread that computes from holding up the devices."""
     usual_s = sys.getswitchinterval()
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
     try:
-        with ThreadPoolExecutor(1, thread_name_prefix="irsctl-estimator") as worker:
-            yield build
+        yield
     finally:
         sys.setswitchinterval(usual_s)

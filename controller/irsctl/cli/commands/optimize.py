@@ -1,5 +1,7 @@
 """`irsctl optimize`."""
 
+import atexit
+import gc
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,8 +11,11 @@ from irsctl.cli.options import METHOD_HELP, BenchArgument, JsonOption, SeedOptio
 from irsctl.cli.output import pattern_picture, print_json, warn
 
 if TYPE_CHECKING:
-    from irsctl.experiments.optimize import Optimized
+    from irsctl.experiments.optimized import Optimized
     from irsctl.experiments.replay import Replayed
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+"""About as many as the imports make. Python's own threshold is 700."""
 
 
 def command(
@@ -31,8 +36,11 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Find the best pattern, and leave it on the devices."""
+    # Collecting what the imports make, now and again at exit, costs as much as three probes.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     from irsctl.cli.console import console
-    from irsctl.experiments.optimize import Optimized, optimize
+    from irsctl.experiments.optimize import optimize
 
     with console() as monitor:
         result = optimize(
@@ -45,6 +53,8 @@ def command(
             force=force,
             monitor=monitor,
         )
+    from irsctl.experiments.optimized import Optimized  # loaded while the devices worked
+
     if as_json:
         print_json(result.to_json())
     elif isinstance(result, Optimized):
@@ -75,4 +85,6 @@ def _show_replay(result: "Replayed") -> None:
     from irsctl.files.text import printable
 
     print(f"Codeword {printable(result.codeword)} reads {result.power_dbm:.2f} dBm.")
-    print(f"Found in {result.probes} readings, of {result.codewords} codewords. Seed {result.seed}.")
+    print(
+        f"Found in {result.probes} readings, of {result.codewords} codewords. Seed {result.seed}."
+    )
