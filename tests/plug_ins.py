@@ -58,7 +58,8 @@ def sim_config(folder, scenario="office", receivers=("",), seed=1, tail=""):
     path = folder / f"{scenario}.toml"
     surface = f'[[surface]]\ndriver = "sim"\nscenario = "{scenario}"\nseed = {seed}\n'
     tables = "".join(f'[[receiver]]\ndriver = "sim"\n{keys}\n' for keys in receivers)
-    path.write_text(f"carrier_hz = 5.53e9\n{surface}{tables}{tail}", encoding="utf-8")
+    carrier = "3.5e9" if scenario == "paper" else "5.53e9"
+    path.write_text(f"carrier_hz = {carrier}\n{surface}{tables}{tail}", encoding="utf-8")
     return path
 
 

@@ -90,7 +90,7 @@ def fit(
     band: str | None = None,
     run: int | None = None,
     last: int | None = None,
-    seed: int = 0,
+    seed: int | None = None,
     out: PathLike | None = None,
     statistics: PathLike | None = None,
     force: bool = False,
@@ -104,6 +104,8 @@ def fit(
     """
     config, monitor = config_of(bench), monitor or Monitor()
     out, statistics = outputs(monitor, force, out=out, statistics=statistics)
+    if seed is not None:
+        monitor.warn("--seed does nothing: a fit makes no random choice.")
     if out is not None:
         format_of(out)
     run, last = (n if n is None else count(n, f) for n, f in ((run, "--run"), (last, "--last")))
@@ -127,7 +129,7 @@ def fit(
             f"--test {test_name}: its receivers or frequencies are not those of {name}."
         )
 
-    model = fit_log(problem, rows, count(seed, "--seed", 0), name, monitor)
+    model = fit_log(problem, rows, name, monitor)
     warnings = [*rows.warnings, *(f"{name}: {doubt}" for doubt in doubts + model.doubts)]
     test_r2s: Sequence[float | None] = [None] * len(rows.receivers)
     if test_rows:
@@ -157,7 +159,7 @@ def _result(
 ) -> Fitted:
     problem, objective = model.problem, model.problem.scoring
     shared, own = figures(problem, model.estimate, Probe(model.states))
-    if model.phase_step_rad is not None and shared.phase_step_rad is not None:
+    if model.phase_step_rad is not None and model.estimate.structured:
         shared["phase_step_rad"] = own[0]["phase_step_rad"] = list(model.phase_step_rad)
     levels_dbm = (10 * np.log10(objective.levels_mw(model.predicted_mw))).tolist()
     logged_mw = np.hstack([10 ** (each.power_dbm[log.chosen] / 10) for each in log.receivers])

@@ -79,7 +79,7 @@ def log_problem(layout: Layout, config: BenchConfig, log: Log) -> tuple[Problem,
     return with_receivers(Problem(layout), names, keys, infos, control), doubts
 
 
-def fit_log(problem: Problem, log: Log, seed: int, name: str, monitor: Monitor) -> LogModel:
+def fit_log(problem: Problem, log: Log, name: str, monitor: Monitor) -> LogModel:
     """The same rows give the same fit, whatever the `seed`."""
     layout, specs = problem.layout, problem.receivers
     middles = [own.power_dbm[:, own.power_dbm.shape[1] // 2] for own in log.receivers]

@@ -1,6 +1,5 @@
 """`irsctl.optimize`: find the best pattern once, and leave it on the devices."""
 
-import math
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -235,9 +234,10 @@ class _Search:
         try:
             reading = take_for(self.acquisition, self.steps, probe)
         except ReceiverError as error:
-            if self.writer and any(error.readings):
+            if self.writer and self._latest and any(error.readings):
                 with suppress(InputError):  # the receiver's failure is the one to report
-                    partial = Reading(math.nan, receivers=error.readings)
+                    last = self._latest[-1][1].receivers
+                    partial = self._problem.combine(probe, error.readings, last)
                     self.writer.add(probe.states, partial, probe.beam, purpose=purpose)
             raise
         if reading:

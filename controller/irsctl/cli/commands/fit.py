@@ -55,7 +55,7 @@ def command(
     ] = None,
     run: RunOption = None,
     last: LastOption = None,
-    seed: Annotated[int, typer.Option(min=0, help="Chooses the rows to hold out.")] = 0,
+    seed: Annotated[int | None, typer.Option(min=0, help="Has no effect on a fit.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the pattern.")] = None,
     statistics: StatisticsOption = None,
     force: ForceOption = False,
