@@ -98,7 +98,7 @@ def starter(choices: Sequence[Choice], carrier_hz: float | None) -> Starter:
             and isinstance(field.default, str | int | float)
         ]
         if "unit" in device.factory.Settings.model_fields:
-            lines.append('# unit = "dbm"  # of bare numbers; or "w", "mw", "dbuv"')
+            lines.append('# If its numbers are not dBm, set unit to "w", "mw" or "dbuv".')
         if choice.role == "surface":
             lines.append("# origin_m = [0.0, 0.0]  # the centre, right and up; else side by side")
             lines.append("# rotation_deg = 180  # for a tile that is mounted upside down")
