@@ -17,6 +17,8 @@ from irsctl.security import Socket, secure_client, tcp_address
 
 _LARGEST_REPLY = 16 << 20
 """The pattern of the largest tile fits."""
+_POLL_MS = 100
+"""Between looks at whether the peer has hung up."""
 _log = logging.getLogger(__name__)
 
 
@@ -108,12 +110,22 @@ class ZmqLink:
             _log.info("%s: trying again: %s", self._settings.endpoint, error)
             return self.exchange(op, fields)
 
-    def exchange(self, op: str, fields: dict[str, Any]) -> dict[str, Any]:
-        """One request and its reply, with no second try."""
+    def exchange(
+        self, op: str, fields: dict[str, Any], *, until_dropped: bool = False
+    ) -> dict[str, Any]:
+        """One request and its reply, with no second try.
+
+        With `until_dropped` the wait also ends when the peer hangs up, for a long timeout.
+        """
         assert self._socket is not None
         number, started = next(self._ids), time.monotonic()
         try:
             self._socket.send(json.dumps({"op": op, "id": number, **fields}).encode())
+            while until_dropped and not self._socket.poll(_POLL_MS):
+                # One more look: the reply may have come just before the peer left.
+                is_gone = self.was_dropped() and not self._socket.poll(_POLL_MS)
+                if is_gone or time.monotonic() - started > self._settings.timeout_s:
+                    raise zmq.Again
             frames = self._socket.recv_multipart()
         except zmq.ZMQError as error:
             # A REQ socket is stuck after a lost reply, and a new one cannot get a late reply.
