@@ -31,7 +31,7 @@ _WIRING_LOG_ODDS, _TABLE_LOG_ODDS = 12.0, 12.0
 """What the other board must win by. A false alarm costs the user a calibration."""
 _HARMONIC_SPREAD, _TOLERATED_STATE_ERROR = 0.4, 0.3
 """Of a state's size. A table that is off by less costs under 0.3 dB."""
-_GOOD_FIT = 0.35
+_GOOD_FIT = 0.22
 """The other table's mean error, over the readings' own. Any fit to rich scatter leaves more."""
 _WAVE_SHARE = 0.6
 """Of the cascade, in one wave under the other wiring. A chance peak in rich scatter has less."""

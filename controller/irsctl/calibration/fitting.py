@@ -10,13 +10,12 @@ from irsctl.calibration.model import TileModel
 from irsctl.calibration.tables import TablePrior
 from irsctl.core.arrays import Array, Complexes, Floats
 from irsctl.estimate.wavefront.patches import SHAPE_SIZE, Patch
+from irsctl.estimate.wavefront.waves import WAVE_SIZE, Wave, log_chance, wave_prior
 
 MOST_WAVES = 7
 """A room's few strong paths. With many more, any wiring could be made to fit."""
 _COUPLING_SPREADS = np.array([0.5, 0.12])
 """Vertical and horizontal. Measured boards have about 0.65 and 0.15."""
-_ECHO_CURVATURE_SHARE = 0.35
-"""An echo shares the transmitter's wave, so its curvature is near the main wave's."""
 _TRIED_CURVATURES = np.array([0.0, 1.0, -1.0, 2.5, -2.5, 4.0, -4.0])
 """In standard deviations of the prior. Power readings may show the conjugate, so either sign."""
 _STEPS_A_WAVE = 3
@@ -58,7 +57,7 @@ def step(model: TileModel, linear: Linearised, prior: TablePrior | None = None) 
     current = np.concatenate(values).astype(np.complex128)
     count = len(current)
 
-    shape_offsets, shape_spreads = _shape_priors(patch, model.shapes)
+    shape_offsets, shape_spreads = _shape_priors(model)
     slopes = np.hstack([linear.slopes(np.hstack(columns)), linear.rows(responses[:, waves:])])
     spread = np.concatenate([*spreads, *spreads, shape_spreads.ravel()])
     offsets = np.concatenate([as_reals(current), shape_offsets.ravel()]) / spread
@@ -92,9 +91,10 @@ def step(model: TileModel, linear: Linearised, prior: TablePrior | None = None) 
         table=table,
         remainder=linear.remainder(weighted),
     )
+    chance = log_chance(_waves(moved), [patch], [patch.step_prior])
     return Fit(
         moved,
-        float(-misfit / 2 - np.log(lower.diagonal()).sum() + _log_step_prior(patch, shapes)),
+        float(-misfit / 2 - np.log(lower.diagonal()).sum() + chance),
         weighted,
         np.hypot(errors[1 : ends[1]], errors[count + 1 : count + ends[1]]),
         float(errors[2 * count + 2]) if waves else np.inf,
@@ -136,22 +136,15 @@ def likeliest_shape(model: TileModel, gradient: Complexes) -> Floats:
     return np.asarray(shapes[matches.argmax()])
 
 
-def _shape_priors(patch: Patch, shapes: Floats) -> tuple[Floats, Floats]:
-    """How far each shape is from its prior's centre, and the prior's spread.
-
-    The steps' spread only damps a move: `_log_step_prior` says where they are likely.
-    """
-    offsets, spreads = shapes.copy(), np.tile(patch.shape_spread, (len(shapes), 1))
-    offsets[:, :2] = 0
-    offsets[1:, 2:] -= shapes[:1, 2:]
-    spreads[1:, 2] *= _ECHO_CURVATURE_SHARE
-    return offsets, spreads
+def _waves(model: TileModel) -> list[Wave]:
+    return [Wave(0, gain, shape) for gain, shape in zip(model.gains, model.shapes, strict=True)]
 
 
-def _log_step_prior(patch: Patch, shapes: Floats) -> float:
-    """The prior's density at the waves' steps, over that of the Gaussian that damps them."""
-    density = patch.step_prior[patch.cell(shapes[:, :2])] * patch.step_prior.size / (2 * np.pi) ** 2
-    return float(np.log(density * 2 * np.pi * patch.shape_spread[:2].prod()).sum())
+def _shape_priors(model: TileModel) -> tuple[Floats, Floats]:
+    """How far each wave's shape is from its prior's centre, and the prior's spread."""
+    prior = wave_prior(_waves(model), [model.readings.patch], model.element_power)
+    offsets, variances = (part.reshape(-1, WAVE_SIZE)[:, -SHAPE_SIZE:] for part in prior)
+    return offsets, np.sqrt(variances)
 
 
 def _cascade_by_code(model: TileModel) -> Complexes:
