@@ -3,10 +3,10 @@ from contextlib import ExitStack
 
 import numpy as np
 import pytest
+from irsctl.control.retrying import retrying
 
 from irsctl.config.bench import load_bench
 from irsctl.control.bench import Bench
-from irsctl.control.retrying import retrying
 from irsctl.errors import DeviceError, InputError
 from irsctl_sim.emulators.bench import EmulatedBench
 from irsctl_sim.emulators.streams import TcpEmulator
