@@ -3,8 +3,8 @@ from contextlib import ExitStack
 
 import numpy as np
 import pytest
-from irsctl.control.retrying import retrying
 
+import irsctl
 from irsctl.config.bench import load_bench
 from irsctl.control.bench import Bench
 from irsctl.errors import DeviceError, InputError
@@ -62,7 +62,7 @@ def test_when_the_server_stops_the_last_error_is_the_cause():
     with EmulatedBench(surface="openris") as sim, Bench(load_bench(sim.path)) as bench:
         sim.fault("unplug")
         with pytest.raises(DeviceError, match="Is the server running"):
-            retrying(bench, lambda: bench.apply_pattern(FIRST_ELEMENT), lambda error: None)
+            irsctl.optimize(bench, probes=8)
 
 
 @pytest.mark.parametrize(("reply", "message"), [(b"b", "refused"), (b"aa", "answered b'aa'")])
