@@ -12,6 +12,7 @@ import numpy as np
 from irsctl.control.diagnosis import has_random_phase, is_late, likely_cause
 from irsctl.control.levels import is_complete, mean_levels
 from irsctl.control.outcome import Outcome
+from irsctl.control.run_loop import run_loop
 from irsctl.control.verification import (
     FEWEST_READINGS,
     MOST_READINGS,
@@ -43,8 +44,8 @@ _FEWEST_TO_DENY_EFFECT = 24
 class Acquisition:
     """Asked and told like an estimator, until `done`. `problem.budget` caps all readings.
 
-    With `hurried`, someone waits for the link: the uniform surface is not read, and verifying ends
-    once the verdict is plain, even where the budget has readings left.
+    With `hurried`, someone waits for the link: the uniform surface is not read, less is kept for
+    verifying, and that ends once the verdict is plain, even where the budget has readings left.
     """
 
     def __init__(
@@ -62,7 +63,8 @@ class Acquisition:
         self._reserve = 0
         if problem.budget is not None:
             extra = problem.antennas > 1 or not _is_uniform(self._start)
-            self._reserve = readings_to_reserve(problem.budget) + (self._reads_uniform and extra)
+            self._reserve = readings_to_reserve(problem.budget // (2 if hurried else 1))
+            self._reserve += self._reads_uniform and extra
         search_budget = problem.budget and max(problem.budget - self._reserve, 1)
         self.estimator = make_estimator(method, replace(problem, budget=search_budget), rng)
         self.probes = 0
@@ -127,8 +129,19 @@ class Acquisition:
         if self._verification is None:
             self._end_search()
 
-    def outcome(self) -> Outcome:
-        """The result so far, at any time after the first reading."""
+    def advice(self) -> str | None:
+        """What to tell the user if the readings contradict the declared board. Tens of ms."""
+        from irsctl.calibration.advice import calibration_advice
+
+        readings = [(sample.probe, sample.reading) for sample in self._samples]
+        return calibration_advice(self._problem, readings, self._estimate)
+
+    def outcome(self, *, start_is_poor: bool = False) -> Outcome:
+        """The result so far, at any time after the first reading.
+
+        An answer that leads without proof is kept, as unverified, if the method has seen the
+        surface's effect; with `start_is_poor`, also if the method cannot tell.
+        """
         if self._verification is None:
             return self._outcome_of_search()
         check, estimate = self._verification, self._estimate
@@ -139,7 +152,8 @@ class Acquisition:
         differs = not candidate.same_as(self._start)
         if differs and check.proves_gain and not is_late(samples):
             return self._outcome_of_gain(check)
-        if differs and estimate.surface_matters and check.answer_leads:
+        hopeful = start_is_poor if estimate.surface_matters is None else estimate.surface_matters
+        if differs and hopeful and check.answer_leads:
             outcome = self._outcome(answer, start, estimate, unverified=True)
         else:
             shown = check.proves_effect
@@ -161,7 +175,7 @@ class Acquisition:
     def _end_search(self) -> None:
         assert self._baseline is not None
         answer = self.estimator.best()
-        self._estimate = self.estimator.estimate().with_links(self._problem.layout, answer.beam)
+        self._estimate = self._estimate_under(answer)
         probes: dict[Role, Probe] = {"answer": answer, "start": self._start}
         uniform, left = self._uniform(answer), self._limit - self.probes
         is_new = not any(uniform.same_as(probe) for probe in probes.values())
@@ -179,6 +193,14 @@ class Acquisition:
         # Readings that lack a receiver prove nothing, and must not go on for ever.
         self._limit = min(self._limit, self.probes + 2 * MOST_READINGS)
 
+    def _estimate_under(self, probe: Probe) -> Estimate:
+        estimate, problem = self.estimator.estimate(), self._problem
+        if not problem.receivers:
+            return estimate.with_links(problem.layout, probe.beam)
+        # A method that knows one link only has modelled the score, which is no receiver's link.
+        whole = len(estimate.links) == problem.scoring.links
+        return estimate if whole else replace(estimate, links=())
+
     def _uniform(self, probe: Probe) -> Probe:
         """The start's pattern if that is uniform, or else state 0, under the beam of `probe`."""
         states = self._start.states
@@ -191,9 +213,7 @@ class Acquisition:
         estimate, top = self._estimate, self._top
         if self._verification is None:
             with suppress(Exception):  # a failing method may be what cut the search short
-                estimate = self.estimator.estimate().with_links(
-                    self._problem.layout, top.probe.beam
-                )
+                estimate = self._estimate_under(top.probe)
         elif estimate.surface_matters:
             top = next(iter(self._verification.samples), top)
         if estimate.surface_matters is False or top.probe.same_as(self._start):
@@ -264,10 +284,7 @@ def acquire(
 ) -> Outcome:
     """The loop. `take` pushes a probe and returns its reading; the caller applies the result."""
     acquisition = Acquisition(problem, rng, method)
-    while not acquisition.done:
-        probe = acquisition.next_probe()  # estimate, solve, quantize
-        reading = take(probe)  # push, measure
-        acquisition.observe(probe, reading)  # learn, and at the end verify
+    run_loop(acquisition, take)
     return acquisition.outcome()
 
 

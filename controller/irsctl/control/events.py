@@ -22,8 +22,8 @@ _NO_CAUSE_COHERENT = " If the receiver's phase is not locked, declare it `phase_
 @dataclass(frozen=True)
 class Event:
     kind: str
-    """`acquired`, `no_effect`, `change`, `blocked`, `no_signal`, `restored`, `recalled`, `drift`
-    or `adjusted`."""
+    """`acquired`, `no_effect`, `change`, `blocked`, `no_signal`, `restored`, `retrying`,
+    `recalled`, `drift`, `adjusted` or `advice`."""
     message: str
     """A plain sentence or two."""
 

@@ -54,7 +54,7 @@ class Outcome:
     @property
     def gain_db(self) -> float | None:
         """None where it is unverified."""
-        return None if self.verdict == "unverified" else self.power_dbm - self.start_power_dbm
+        return None if self.unverified else self.power_dbm - self.start_power_dbm
 
     @property
     def gain_over_uniform_db(self) -> float | None:

@@ -7,19 +7,27 @@ import typer
 
 from irsctl.cli.options import JsonOption
 
-_DEFAULT_KINDS = {"static": ["fading", "slow-fading"], "jump": ["office"], "drift": ["office"]}
+_DEFAULT_KINDS = {
+    "static": ["fading", "slow-fading"],
+    "jump": ["office", "three-users"],
+    "drift": ["office"],
+    "interruption": ["office"],
+}
 
 
 def command(
     part: Annotated[
-        list[str] | None, typer.Option(help="static, jump or drift. Repeatable. By default, all.")
+        list[str] | None, typer.Option(help="static, jump, drift or interruption. Repeatable.")
     ] = None,
     kind: Annotated[
         list[str] | None,
         typer.Option(
             help="A kind of link. Repeatable. By default, fading and slow-fading stand still, "
-            "and office moves."
+            "office moves and is interrupted, and one of three-users jumps."
         ),
+    ] = None,
+    interruption: Annotated[
+        list[str] | None, typer.Option(help="A blockage or outage. Repeatable. By default, all.")
     ] = None,
     benches: Annotated[int, typer.Option(min=1, help="Random benches of each kind.")] = 40,
     first_seed: Annotated[int, typer.Option(min=0, help="The first bench's seed.")] = 0,
@@ -37,7 +45,7 @@ def command(
     out: Annotated[Path, typer.Option(help="Where tracking.json goes.")] = Path("results"),
     as_json: JsonOption = False,
 ) -> None:
-    """False alarms, recovery after a jump, and loss while drifting, on a virtual clock."""
+    """False alarms, and the cost of jumps, drift, blockages and outages, on a virtual clock."""
     import json
     from functools import partial
 
@@ -48,6 +56,7 @@ def command(
     from irsctl.files.atomic import write_atomically
     from irsctl_sim.choices import chosen, writable_folder
     from irsctl_sim.following import trials
+    from irsctl_sim.following.interruptions import INTERRUPTIONS, interrupted
     from irsctl_sim.following.report import Row, print_report, summarize
     from irsctl_sim.jobs import run_jobs
 
@@ -55,6 +64,9 @@ def command(
     kinds = chosen("--kind", kind or [], trials.LINKS)
     if "null" in kinds and parts != ["static"]:
         raise InputError("--kind null has no best pattern to be scored against: add --part static.")
+    if "three-users" in kinds and not set(parts) <= {"jump", "interruption"}:
+        raise InputError("--kind three-users is scored in --part jump and interruption only.")
+    interruptions = chosen("--interruption", interruption or INTERRUPTIONS, INTERRUPTIONS)
     keys = {"method": method, "probes": probes, "max_probe_share": max_probe_share}
     given = {key: value for key, value in keys.items() if value is not None}
     config = validate(ControlConfig, given, "the command line")
@@ -71,8 +83,11 @@ def command(
     tables: dict[str, list[Row]] = {name: [] for name in parts}
     for name in parts:
         for link in kinds or _DEFAULT_KINDS[name]:
-            work = [partial(runs[name], link, seed, config) for seed in seeds]
-            tables[name].append(summarize(name, link, run_jobs(f"{name}, {link}", work, jobs)))
+            for how in interruptions if name == "interruption" else [name]:
+                run = runs.get(name) or partial(interrupted, name=how)
+                work = [partial(run, link, seed, config) for seed in seeds]
+                row = summarize(name, link, run_jobs(f"{how}, {link}", work, jobs))
+                tables[name].append(row if name in runs else row | {"interruption": how})
 
     result = {"first_seed": first_seed, "control": config.model_dump(), **tables}
     if as_json:

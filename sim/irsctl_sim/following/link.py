@@ -2,6 +2,8 @@
 
 import time
 from collections import Counter
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +11,9 @@ from irsctl.config.control import ControlConfig
 from irsctl.control.controller import Controller
 from irsctl.core.arrays import Floats
 from irsctl.devices import Observation
-from irsctl.estimate.base import Probe, Problem
+from irsctl.estimate.base import Probe
+from irsctl.estimate.methods import Method
+from irsctl_sim.probing.acquiring import problem_of, read
 from irsctl_sim.worlds.geometric import GeometricWorld
 
 
@@ -22,17 +26,22 @@ class Link:
         config: ControlConfig,
         seed: int,
         observation: Observation = "power",
+        method: Method | None = None,
+        memory: Mapping[str, Any] | None = None,
     ) -> None:
-        self.world, self._observation = world, observation
-        problem = Problem(world.layout, observation, world.antennas)
-        self.controller = Controller(problem, config, np.random.default_rng(seed))
+        self.world, self.problem = world, problem_of(world, observation=observation)
+        self.controller = Controller(
+            self.problem, config, np.random.default_rng(seed), memory, method
+        )
         self.reset_counts()
-        while self.controller.state == "acquiring":
+        while self.controller.searching:
             self.step()
         self.reset_counts()
 
     def reset_counts(self) -> None:
-        self.readings = self.probes = self.reacquisitions = 0
+        self.readings = self.probes = 0
+        self.reacquisitions = 0
+        """Searches after a change. Those that retry a fruitless one are among the `events`."""
         self.events: Counter[str] = Counter()
         self.cpu_s = 0.0
         """The controller's own."""
@@ -40,18 +49,19 @@ class Link:
     def step(self) -> Probe:
         """Take one reading. Returns the probe that the link had while it was taken."""
         controller = self.controller
-        tracking = controller.state == "tracking"
+        searched = controller.searching
         self.readings += 1
         self.probes += controller.purpose != "watch"
         began = time.process_time()
         probe = controller.next_probe()
         asked = time.process_time()
-        reading = self.world.measure(probe, self._observation)
+        reading = read(self.world, self.problem, probe)
         measured = time.process_time()
         events = controller.observe(probe, reading)
         self.cpu_s += time.process_time() - measured + asked - began
         self.events.update(event.kind for event in events)
-        self.reacquisitions += tracking and controller.state == "acquiring"
+        retrying = any(event.kind == "retrying" for event in events)
+        self.reacquisitions += controller.searching and not searched and not retrying
         return probe
 
     def run(self, readings: int) -> None:
@@ -60,8 +70,7 @@ class Link:
 
     def loss_db(self) -> float:
         """Of the controller's answer, against the best possible."""
-        world = self.world
-        return world.mean_power_dbm(world.best()) - world.mean_power_dbm(self.controller.answer)
+        return self.world.loss_db(self.controller.answer)
 
 
 def azimuth_rad(position_m: Floats) -> float:

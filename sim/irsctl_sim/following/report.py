@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from irsctl_sim.following.interruptions import WITHIN_DB
 from irsctl_sim.following.trials import GOOD_ENOUGH_DB, MOST_RECOVERY_READINGS, Trial
 from irsctl_sim.tables import print_table
 
@@ -18,6 +19,11 @@ def summarize(part: str, kind: str, trials: Sequence[Trial]) -> Row:
         if key in columns:
             median, p90, worst = np.percentile(columns[key], [50, 90, 100]).tolist()
             row[key] = {"median": median, "p90": p90, "worst": worst}
+    if part == "interruption":
+        median, worst = np.percentile(columns["clear_share"], [50, 0]).tolist()
+        means = {key: float(columns[key].mean()) for key in ("no_signal_share", "searches")}
+        mean = float(columns["clear_share"].mean())
+        return row | means | {"clear_share": {"mean": mean, "median": median, "worst": worst}}
     if part == "jump":
         recovered = columns["away_readings"] < MOST_RECOVERY_READINGS
         return row | {"recovered": int(recovered.sum()), "recalled": int(columns["recalled"].sum())}
@@ -59,7 +65,7 @@ def _cpu(row: Row) -> str:
 _TRIPLE = "Three figures are the median / 90th percentile / worst."
 _TABLES: dict[str, tuple[str, dict[str, Callable[[Row], object]]]] = {
     "static": (
-        f"Nothing changes. Target: under 1 reacquisition in 100,000 readings. {_TRIPLE}",
+        f"Nothing changes. {_TRIPLE}",
         {
             "readings": lambda row: f"{row['readings']:,}",
             "false changes": lambda row: row["changes"],
@@ -71,7 +77,7 @@ _TABLES: dict[str, tuple[str, dict[str, Callable[[Row], object]]]] = {
     ),
     "jump": (
         f"The receiver jumps, and is put back: readings until within {GOOD_ENOUGH_DB} dB of the "
-        f"best. Target: a median under 100 in the office. {_TRIPLE}",
+        f"best. {_TRIPLE}",
         {
             "recovered": lambda row: row["recovered"],
             "to a new place": _spread("away_readings", 0),
@@ -80,9 +86,20 @@ _TABLES: dict[str, tuple[str, dict[str, Callable[[Row], object]]]] = {
             "recalled": lambda row: row["recalled"],
         },
     ),
+    "interruption": (
+        f"The link goes down and comes back: the share of the clear time within {WITHIN_DB} dB of "
+        f"the best, as mean / median / worst. The loss is the median / 90th percentile / worst.",
+        {
+            "interruption": lambda row: row["interruption"],
+            "clear time": lambda row: " / ".join(f"{v:.1%}" for v in row["clear_share"].values()),
+            "loss at the end, dB": _spread("loss_db", 2),
+            "searches": lambda row: f"{row['searches']:.1f}",
+            "no signal, of the time down": lambda row: f"{row['no_signal_share']:.0%}",
+        },
+    ),
     "drift": (
         "The receiver drifts: time-averaged power under an all-knowing controller's, probes "
-        f"included. Target: {GOOD_ENOUGH_DB} dB. {_TRIPLE}",
+        f"included. {_TRIPLE}",
         {
             "loss, dB": _spread("loss_db", 2),
             "untracked, dB": _spread("untracked_db", 1),

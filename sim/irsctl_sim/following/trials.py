@@ -9,8 +9,9 @@ from irsctl.core.arrays import Floats
 from irsctl.core.units import from_db, to_db
 from irsctl.estimate.base import Probe
 from irsctl_sim.following.link import Link, azimuth_rad, beamwidth_rad, turned
-from irsctl_sim.worlds.geometric import GeometricWorld, random_position
+from irsctl_sim.worlds.geometric import GeometricWorld
 from irsctl_sim.worlds.kinds import KINDS, random_bench
+from irsctl_sim.worlds.scoring import Scoring
 
 Trial = dict[str, float]
 
@@ -19,8 +20,10 @@ LINKS = KINDS | {
     "deep-slow-fading": replace(KINDS["direct"], rician_k=1, fading_readings=20),
     "rayleigh": replace(KINDS["direct"], rician_k=0.01),
     "null": KINDS["office"],
+    "three-users": KINDS["office"],
 }
-"""The kinds of bench, and some that only test tracking. `null` is held at a minimum."""
+"""The kinds of bench, and some that only test tracking. `null` is held at a minimum, and
+`three-users` serves the worst of three receivers, of which the first moves."""
 
 GOOD_ENOUGH_DB = 1.5
 MOST_RECOVERY_READINGS = 1000
@@ -28,10 +31,15 @@ _PUT_BACK_M = 0.02
 _SCORE_EVERY = 20
 
 
+def bench(kind: str, seed: int) -> GeometricWorld:
+    scoring = Scoring(("serve", "serve", "serve")) if kind == "three-users" else Scoring()
+    return random_bench(LINKS[kind], seed, scoring=scoring)
+
+
 def start(kind: str, seed: int, config: ControlConfig) -> Link:
     if kind == "null":
         config = config.model_copy(update={"goal": "minimize"})
-    return Link(random_bench(LINKS[kind], seed), config, seed)
+    return Link(bench(kind, seed), config, seed)
 
 
 def static(kind: str, seed: int, config: ControlConfig, readings: int) -> Trial:
@@ -54,8 +62,8 @@ def jump(kind: str, seed: int, config: ControlConfig) -> Trial:
     link.run(int(rng.integers(300, 600)))
     stale = link.controller.answer
     for _ in range(100):  # a place that the old pattern still serves would be no test
-        world.place_receiver(random_position(rng, world.conditions.receiver_m, 60))
-        if world.mean_power_dbm(world.best()) - world.mean_power_dbm(stale) > GOOD_ENOUGH_DB:
+        world.place_receiver(world.random_spot(rng))
+        if world.loss_db(stale) > GOOD_ENOUGH_DB:
             break
     away = _recovery(link)
     link.run(300)

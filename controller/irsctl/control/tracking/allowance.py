@@ -1,6 +1,7 @@
 """Holds probing to its share of the readings."""
 
 _MOST_SAVED = 256.0
+"""Probes: enough for a spell of following, and too few to matter to a long-term share."""
 
 
 class Allowance:

@@ -10,6 +10,13 @@ _MOST_REMEMBERED = 4000
 """Values at one scale; older ones fade, so that a room which calms down is noticed."""
 _WALK = 7.0
 """A level whose memory is 50 readings strays this much further, in variance, than it steps."""
+_PRIOR_VALUES = 4
+"""The weight, in values, of what a scale borrows before it has its own."""
+_CORRELATED_CAUTION, _MOST_CAUTION = 6.0, 3.0
+"""A variance from few correlated values is raised by this many of their memory spans over their
+count, up to this many times itself. Less gave false alarms in slow fading."""
+_LONG_CAUTION = 8.0
+"""The same for the longer scales, whose values are nearly independent."""
 
 
 @dataclass
@@ -36,13 +43,15 @@ class Fading:
         """
         spreads, variance = [], _WALK * step**2
         for scale, (squares, count) in enumerate(zip(self.squares, self.counts, strict=True)):
-            measured = (squares + 4 * variance) / (count + 4)
+            values = count + _PRIOR_VALUES
+            measured = (squares + _PRIOR_VALUES * variance) / values
             if scale == 0:
                 # Values that are correlated are fewer than they seem.
                 memory = 2 * measured / max(step**2, 1e-12)
-                variance = max(measured * (1 + min(6 * memory / (count + 4), 3)), step**2 / 2)
+                caution = min(_CORRELATED_CAUTION * memory / values, _MOST_CAUTION)
+                variance = max(measured * (1 + caution), step**2 / 2)
             else:
-                variance = min(measured * (1 + 8 / (count + 4)), variance)
+                variance = min(measured * (1 + _LONG_CAUTION / values), variance)
             variance = max(variance, step**2 / 2 / SCALES[scale])
             spreads.append(math.sqrt(variance))
         return spreads

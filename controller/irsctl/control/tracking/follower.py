@@ -6,7 +6,7 @@ from itertools import cycle
 
 import numpy as np
 
-from irsctl.control.tracking.memory import Place
+from irsctl.control.tracking.memory import RememberedPattern
 from irsctl.control.tracking.script import Script
 from irsctl.control.tracking.steering import ACROSS, FOCUS, PHASE, UP, Steering
 from irsctl.core.arrays import Floats
@@ -22,6 +22,22 @@ _PROBE_COST = (0.04, 0.12)
 """The share of the surface's amplitude that a probe gives up: on a quiet link, and at most."""
 _WILD = 0.35
 """No gentle probe moves this share of it, so such a reading is an outlier."""
+_WILD_DEVIATIONS = 4.0
+"""To which this many times the noise is added."""
+_COST_OVER_NOISE = 1.5
+"""Between those limits a probe gives up this many times the noise, so that a pair can be read."""
+_MOST_DITHER_RAD = 1.0
+"""Beyond it, the amplitude is no longer near a parabola."""
+_RIPPLE = 0.05
+"""Of the surface's amplitude, at a dither of 1 rad: each element that changes also changes how
+the other paths add."""
+_MOST_INNOVATION = 2.5
+"""Standard deviations. A larger correction is cut to this, so that an outlier steers little."""
+_LEAST_PHASE_STIFFNESS, _LEAST_BEAM_STIFFNESS = 0.06, 0.02
+"""Without a direct path, or with a weak antenna, an axis seems to cost nothing, and would be
+dithered without limit."""
+_MOVED_VARIANCES, _MOVED_COST = 12.0, 0.015
+"""An axis has moved if by 3.5 standard deviations, and by enough to cost about 0.06 dB."""
 
 
 @dataclass
@@ -49,7 +65,7 @@ class _Axis:
 
     def correct(self, error: float, noise_variance: float) -> None:
         total = self.variance + noise_variance
-        reach = min(2.5 * math.sqrt(total), math.pi)
+        reach = min(_MOST_INNOVATION * math.sqrt(total), math.pi)
         error = min(max(error, -reach), reach)
         self.position += self.variance / total * error
         self.speed += self.covariance / total * error
@@ -59,7 +75,7 @@ class _Axis:
 
 
 class Follower:
-    def __init__(self, layout: Layout, home: Place) -> None:
+    def __init__(self, layout: Layout, home: RememberedPattern) -> None:
         self._steering = Steering(layout, home.probe, home.estimate)
         self._share = home.surface_share
         self._axes: dict[int, _Axis] = {}
@@ -67,10 +83,12 @@ class Follower:
             error, speed, wander = _MOTION.get(number, _SLOW_MOTION)
             stiffness = self._share
             if number == PHASE:
-                stiffness = max(self._share * (1 - self._share), 0.06 * self._share)
+                stiffness = max(
+                    self._share * (1 - self._share), _LEAST_PHASE_STIFFNESS * self._share
+                )
             elif number > FOCUS:
                 weight = abs(home.probe.beam[number - FOCUS]) ** 2
-                stiffness = max(weight * (1 - weight), 0.02)
+                stiffness = max(weight * (1 - weight), _LEAST_BEAM_STIFFNESS)
             self._axes[number] = _Axis(stiffness, error**2, speed**2, wander)
         self._turns = cycle(_schedule(self._steering.axes))
         self._mark = self._position()
@@ -87,18 +105,17 @@ class Follower:
         number = next(self._turns)
         axis = self._axes[number]
         least, most = (cost * self._share for cost in _PROBE_COST)
-        cost = min(max(1.5 * noise, least), most)
-        dither = min(math.sqrt(2 * cost / axis.stiffness), 1.0)
+        cost = min(max(_COST_OVER_NOISE * noise, least), most)
+        dither = min(math.sqrt(2 * cost / axis.stiffness), _MOST_DITHER_RAD)
         positions = np.tile(self._position(), (2, 1))
         positions[:, number] += (dither, -dither)
         ahead, behind = self._steering.probes(positions)
         first, second = (yield ahead) / amplitude, (yield behind) / amplitude
-        if max(abs(first - 1), abs(second - 1)) > _WILD * self._share + 4 * noise:
+        if max(abs(first - 1), abs(second - 1)) > _WILD * self._share + _WILD_DEVIATIONS * noise:
             return
 
         slope = 2 * axis.stiffness * math.sin(dither)
-        # Each element that changes also changes how the other paths add.
-        ripple = 0.05 * self._share * math.sqrt(dither)
+        ripple = _RIPPLE * self._share * math.sqrt(dither)
         axis.correct((first - second) / slope, (2 * noise**2 + ripple**2) / slope**2)
         self._steering.arrive(self._position())
         self.answer = self._steering.probes(self._position()[None, :])[0]
@@ -107,8 +124,8 @@ class Follower:
         """Since this was last asked, by more than the filters' own uncertainty."""
         mark, self._mark = self._mark, self._position()
         return any(
-            (axis.position - mark[number]) ** 2 > 12 * axis.variance
-            and axis.stiffness * (axis.position - mark[number]) ** 2 > 0.015 * self._share
+            (axis.position - mark[number]) ** 2 > _MOVED_VARIANCES * axis.variance
+            and axis.stiffness * (axis.position - mark[number]) ** 2 > _MOVED_COST * self._share
             for number, axis in self._axes.items()
         )
 

@@ -8,11 +8,15 @@ from irsctl.control.tracking.fading import Fading
 from irsctl.core.units import from_db
 from irsctl.estimate.base import Estimate, Probe
 
-MOST_PLACES = 8
+MOST_PATTERNS = 8
+"""Each costs one reading after a jump, before the search can begin."""
+_SAME_STATES, _SAME_AMPLITUDE = 0.85, 0.25
+"""Two answers count as one if this share of their states agree, and their amplitudes do to within
+this share of what the surface adds."""
 
 
 @dataclass(frozen=True, eq=False)
-class Place:
+class RememberedPattern:
     """An answer, and what was known of the link when it served."""
 
     probe: Probe
@@ -25,25 +29,29 @@ class Place:
     def amplitude(self) -> float:
         return from_db(self.power_dbm / 2)
 
-    def resembles(self, other: "Place") -> bool:
-        alike = np.mean(self.probe.states == other.probe.states) > 0.85
-        return bool(alike and abs(self.amplitude / other.amplitude - 1) < 0.25 * self.surface_share)
+    def resembles(self, other: "RememberedPattern") -> bool:
+        alike = np.mean(self.probe.states == other.probe.states) > _SAME_STATES
+        apart = abs(self.amplitude / other.amplitude - 1)
+        return bool(alike and apart < _SAME_AMPLITUDE * self.surface_share)
+
+
+Place = RememberedPattern
 
 
 @dataclass
 class Memory:
-    places: list[Place] = field(default_factory=list)
+    patterns: list[RememberedPattern] = field(default_factory=list)
     fading: Fading = field(default_factory=Fading)
     revision: int = 0
 
     @property
-    def present(self) -> Place:
-        return self.places[0]
+    def present(self) -> RememberedPattern:
+        return self.patterns[0]
 
-    def remember(self, place: Place, *, in_passing: bool = False) -> None:
-        """Make a place the present one. With `in_passing`, the last was only on the way to it."""
-        others = [other for other in self.places[in_passing:] if not place.resembles(other)]
-        self.places = [place, *others][:MOST_PLACES]
+    def remember(self, pattern: RememberedPattern, *, in_passing: bool = False) -> None:
+        """Make a pattern the present one. With `in_passing`, the last was only on the way to it."""
+        others = [other for other in self.patterns[in_passing:] if not pattern.resembles(other)]
+        self.patterns = [pattern, *others][:MOST_PATTERNS]
         self.touch()
 
     def touch(self) -> None:

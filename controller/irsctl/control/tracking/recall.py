@@ -5,50 +5,67 @@ from statistics import median
 
 import numpy as np
 
-from irsctl.control.tracking.memory import Place
+from irsctl.control.tracking.memory import RememberedPattern
 from irsctl.control.tracking.script import Script
 from irsctl.estimate.base import Probe, Problem
 
 AUDIT_PROBES = 4
+"""Random patterns. One that matched by chance outdoes them all once in five times at most."""
 EXTRA_PROBES = 2 + AUDIT_PROBES
-"""The most that `recall` takes beyond one for each place."""
+"""The most that `recall` takes beyond one for each pattern."""
+
+_TOLERANCE = 0.4
+"""Of what the surface adds to the amplitude. A receiver is never put back to a fraction of a
+wavelength, so the direct path's phase is off."""
+_MOST_WORSE = 0.1
+"""Of the same, against the present answer: about the noise of three readings."""
+_NULL_TOLERANCE, _NULL_LEAD = 2.5, 2.0
+"""A null may be 8 dB shallower than it was, and must be 6 dB under the present answer."""
 
 
 def recall(
-    problem: Problem, places: Sequence[Place], present: float, rng: np.random.Generator
-) -> Script[tuple[Place, float] | None]:
-    """The place that reads as it used to, and its amplitude; `present` is the answer's."""
+    problem: Problem,
+    patterns: Sequence[RememberedPattern],
+    present: float,
+    rng: np.random.Generator,
+) -> Script[tuple[RememberedPattern, float] | None]:
+    """The pattern that reads as it used to, and its amplitude; `present` is the answer's."""
     sign = 1 if problem.goal == "maximize" else -1
     matches = []
-    for place in places:
-        amplitude = yield place.probe
-        if _fits(problem, place, amplitude, present):
-            matches.append((amplitude, place))
+    for pattern in patterns:
+        amplitude = yield pattern.probe
+        if _fits(problem, pattern, amplitude, present):
+            matches.append((amplitude, pattern))
     if not matches:
         return None
-    first, place = max(matches, key=lambda match: sign * match[0])
-    amplitude = median([first, (yield place.probe), (yield place.probe)])
-    if not _fits(problem, place, amplitude, present):
+    first, pattern = max(matches, key=lambda match: sign * match[0])
+    amplitude = median([first, (yield pattern.probe), (yield pattern.probe)])
+    if not _fits(problem, pattern, amplitude, present):
         return None
-    if sign > 0 and not (yield from audit(problem, place, amplitude, rng)):
+    if sign > 0 and not (yield from audit(problem, pattern, amplitude, rng)):
         return None
-    return place, amplitude
+    return pattern, amplitude
 
 
 def audit(
-    problem: Problem, place: Place, amplitude: float, rng: np.random.Generator
+    problem: Problem, pattern: RememberedPattern, amplitude: float, rng: np.random.Generator
 ) -> Script[bool]:
     """Whether a pattern still stands well above random ones, rather than matching by chance."""
     for _ in range(AUDIT_PROBES):
-        states = rng.integers(problem.layout.state_counts).astype(np.uint8)
-        if (yield Probe(states, place.probe.beam)) > (1 - place.surface_share / 2) * amplitude:
+        probe = random_probe(problem, pattern.probe, rng)
+        if (yield probe) > (1 - pattern.surface_share / 2) * amplitude:
             return False
     return True
 
 
-def _fits(problem: Problem, place: Place, amplitude: float, present: float) -> bool:
+def random_probe(problem: Problem, answer: Probe, rng: np.random.Generator) -> Probe:
+    """Under the answer's beam."""
+    return Probe(rng.integers(problem.layout.state_counts).astype(np.uint8), answer.beam)
+
+
+def _fits(problem: Problem, pattern: RememberedPattern, amplitude: float, present: float) -> bool:
     if problem.goal == "minimize":
-        return amplitude < min(2.5 * place.amplitude, present / 2)
-    # A receiver is never put back to a fraction of a wavelength, so the direct path's phase is off.
-    near = abs(amplitude / place.amplitude - 1) < 0.4 * place.surface_share
-    return near and amplitude > (1 - 0.1 * place.surface_share) * present
+        return amplitude < min(_NULL_TOLERANCE * pattern.amplitude, present / _NULL_LEAD)
+    share = pattern.surface_share
+    near = abs(amplitude / pattern.amplitude - 1) < _TOLERANCE * share
+    return near and amplitude > (1 - _MOST_WORSE * share) * present
