@@ -1,6 +1,7 @@
 import json
 import re
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -124,6 +125,20 @@ def test_the_zmq_messages():
         {"op": "describe"},
         {"op": "move", "position": {"azimuth_deg": 10}},
     ]
+
+
+def test_a_slow_move_is_awaited_but_not_once_the_peer_has_gone():
+    requests = []
+    with zmq_peer({"axes": ["azimuth_deg"]}, requests) as peer, limited(peer.table) as positioner:
+        peer.arm("late", seconds=0.5)
+        positioner.move({"azimuth_deg": 1})
+        peer.arm("timeout")
+        with ThreadPoolExecutor() as pool:
+            move = pool.submit(positioner.move, {"azimuth_deg": 2})
+            wait_for(lambda: len(requests) == 3)
+            peer.unplug()
+            assert isinstance(move.exception(timeout=30), DeviceError)
+    assert len(requests) == 3
 
 
 def test_the_narrower_of_the_configs_and_the_devices_limits_holds():

@@ -62,4 +62,4 @@ class ZmqPositioner:
         self.describe()
         if self._link.was_dropped():
             self.open()
-        self._link.exchange("move", {"position": dict(position)})
+        self._link.exchange("move", {"position": dict(position)}, until_dropped=True)
