@@ -13,8 +13,9 @@ def command(
         list[str] | None,
         typer.Option(
             help="curves, targets, stopping, memory, wire (`irsctl optimize` against the "
-            "emulators), traced (ray-traced rooms), paper (the paper's link) or statistics "
-            "(against the truth). Repeat it for several. By default, the first four."
+            "emulators), traced (ray-traced rooms), paper (the paper's link), offsets (the same "
+            "with unknown antenna phases) or statistics (against the truth). "
+            "Repeat it for several. By default, the first four."
         ),
     ] = None,
     kind: Annotated[

@@ -23,13 +23,11 @@ class Case:
     antenna_offsets: bool = False
 
 
-CASES = (
-    Case("power", 128),
-    Case("power", 256),
-    Case("phase_free", 96),
-    Case("power", 256, antenna_offsets=True),
-    Case("phase_free", 96, antenna_offsets=True),
-)
+CASES = {
+    "paper": (Case("power", 128), Case("power", 256), Case("phase_free", 96)),
+    "offsets": (Case("power", 256, True), Case("phase_free", 96, True)),
+}
+"""By the benchmark's part."""
 
 
 def trial(case: Case, seed: int) -> tuple[float, bool, float]:

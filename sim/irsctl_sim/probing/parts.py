@@ -14,7 +14,17 @@ from irsctl_sim.probing.summary import Row, summarize, with_target
 from irsctl_sim.probing.wire import run_over_the_wire
 from irsctl_sim.worlds.traced import ROOMS, read_rooms
 
-PARTS = ("curves", "targets", "stopping", "memory", "wire", "traced", "paper", "statistics")
+PARTS = (
+    "curves",
+    "targets",
+    "stopping",
+    "memory",
+    "wire",
+    "traced",
+    "paper",
+    "offsets",
+    "statistics",
+)
 USUAL_PARTS = PARTS[:4]
 
 
@@ -69,8 +79,8 @@ def run_parts(parts: Sequence[str], plan: Plan) -> dict[str, list[Row]]:
         cases = product(range(rooms)[: len(plan.seeds)], range(receivers), plan.methods or METHODS)
         traced = [partial(runs.traced, plan.data, *case, plan.seeds[0]) for case in cases]
         results["traced"] = rows("Ray-traced rooms", traced)
-    if "paper" in parts:
-        results["paper"] = [paper_link.row(c, plan.seeds, plan.workers) for c in paper_link.CASES]
+    if links := [case for part in parts for case in paper_link.CASES.get(part, ())]:
+        results["paper"] = [paper_link.row(case, plan.seeds, plan.workers) for case in links]
     if "statistics" in parts:
         results["statistics"] = reported.rows(plan.seeds, plan.workers)
     return results
