@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from irsctl.control.levels import Levels
 from irsctl.core.arrays import Complexes
 from irsctl.core.layout import Layout, Tile
 from irsctl.devices import Reading
@@ -81,6 +82,16 @@ def layout_from_json(plain: dict[str, Any]) -> Layout:
         for tile in plain["tiles"]
     )
     return Layout(tuple(tiles), plain["carrier_hz"])
+
+
+def levels_to_json(levels: Levels) -> dict[str, Any]:
+    plain: dict[str, Any] = jsonable(asdict(levels))
+    return plain
+
+
+def levels_from_json(plain: dict[str, Any]) -> Levels:
+    spectra = tuple(own and np.array(own) for own in plain["spectra_dbm"])
+    return Levels(plain["score_db"], plain["served_dbm"], tuple(plain["receivers_dbm"]), spectra)
 
 
 def probe_to_json(probe: Probe) -> dict[str, Any]:

@@ -9,12 +9,13 @@ from collections.abc import Callable
 from dataclasses import asdict
 from importlib.metadata import version
 
+from irsctl.control.levels import Levels
 from irsctl.core.layout import Layout
 from irsctl.daemon.clock import Clock
 from irsctl.daemon.encoding import layout_to_json, pack_complex, pack_powers, pack_traces
 from irsctl.daemon.history import StoredReceiver
 from irsctl.daemon.journal import Journal
-from irsctl.daemon.levels import Levels, LinkModel
+from irsctl.daemon.link import LinkModel
 from irsctl.devices import Reading
 from irsctl.estimate.base import Probe
 from irsctl.files.text import printable
@@ -96,7 +97,7 @@ class Feed:
     ) -> None:
         """While `tracking`, traces are stored only now and then."""
         self.probes += 1
-        time_s, dbm = self._clock.wall(), levels.power_dbm
+        time_s, dbm = self._clock.wall(), levels.served_dbm
         channel = None if reading.channel is None else pack_complex(reading.channel)
         pattern = (probe.states.astype("u1", copy=False).tobytes(), pack_complex(probe.beam))
         each, score_db, powers, traces = None, None, None, None

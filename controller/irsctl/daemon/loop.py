@@ -4,17 +4,18 @@ import logging
 import secrets
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from statistics import median
 
 from irsctl.config.bench import BenchConfig
 from irsctl.control.bench import ReceiverError
 from irsctl.control.controller import Controller
+from irsctl.control.levels import Levels
 from irsctl.core.layout import Layout
 from irsctl.daemon.clock import Backoff, Clock
 from irsctl.daemon.feed import Feed
 from irsctl.daemon.journal import Journal
-from irsctl.daemon.levels import Levels, LinkModel, Spectra, levels_of, measurement_of
+from irsctl.daemon.link import UNKNOWN, LinkModel, levels_of, measurement_of
 from irsctl.daemon.orders import Orders
 from irsctl.daemon.requests import manual_probe
 from irsctl.daemon.rig import Rig
@@ -23,7 +24,6 @@ from irsctl.daemon.supervisor import Supervisor
 from irsctl.devices import Reading
 from irsctl.errors import DeviceError, InputError, IrsctlError, MethodError
 from irsctl.estimate.base import Probe
-from irsctl.estimate.methods import load_method
 from irsctl.files.text import MOST_CONFIG_BYTES, printable, read_text
 from irsctl.messages import DaemonError, Measurement, State
 
@@ -38,12 +38,11 @@ _LIVE_S, _LIVE_TURNS = 5.0, 3
 
 @dataclass(frozen=True, eq=False)
 class Latest:
-    """The last reading under the pattern that stood between probes."""
+    """The last levels under the pattern that stood between probes."""
 
     probe: Probe
-    reading: Reading | None
     levels: Levels
-    """Smoothed, if the controller took it."""
+    """Smoothed, if they come from the controller."""
     taken: float
     live_until: float
     """Both are monotonic times."""
@@ -59,12 +58,14 @@ class View:
     layout: Layout | None = None
     standing: Probe | None = None
     latest: Latest | None = None
-    start: Levels = field(default_factory=Levels)
-    start_spectra: Spectra = field(default_factory=list)
+    start: Levels = UNKNOWN
     model: LinkModel | None = None
     advice: str | None = None
     applied_revision: int = -1
     """The revision of the orders that this view follows."""
+
+    def live_levels(self, now: float) -> Levels:
+        return self.latest.levels if self.latest and now <= self.latest.live_until else UNKNOWN
 
 
 class Loop:
@@ -75,7 +76,6 @@ class Loop:
         keys, seed = config.daemon, config.control.seed
         self._seed = secrets.randbits(32) if seed is None else seed
         self._config_toml = read_text(config.path, MOST_CONFIG_BYTES)
-        load_method(config.control.method)  # so that a broken plug-in ends the start
         self.rig = Rig(config, clock)
         store = config.resolve(keys.state_dir) / FILE_NAME
         self.journal = Journal(store, int(keys.history_mb * 1e6), clock, keys.retry_max_s)
@@ -164,7 +164,7 @@ class Loop:
         levels = levels_of(problem, probe, reading)
         self.feed.reading(probe, reading, levels, "measure")
         if self.orders.claim is not None or self._latest is None:
-            self._note(probe, reading, levels, 0.0)
+            self._note(probe, levels, 0.0)
         self.journal.flush()
         self._show(self.view.applied_revision)
         names = [receiver.short_name for receiver in self.config.receivers]
@@ -206,31 +206,29 @@ class Loop:
         if request and self._reacquiring != (request, controller):
             self._reacquiring = (request, controller)
             controller.reacquire()
+            self.supervisor.advice = None
         began = self.clock.monotonic()
         probe, watching = controller.next_probe(), controller.purpose == "watch"
         if self.stopping:
             return 0.0
-        before = (controller.answer, controller.state)
-        reading = self._take(probe, controller.purpose)
-        levels = self.supervisor.observe(controller, probe, reading)
-        answer, smoothed = controller.answer, self.supervisor.levels(controller, levels)
-        if smoothed is None:
+        before = (controller.answer, controller.searching)
+        self.supervisor.observe(controller, probe, self._take(probe, controller.purpose))
+        answer, levels = controller.answer, self.supervisor.levels
+        if levels is None:
             self._expire_latest()
-        elif probe.same_as(answer):
-            self._note(answer, reading, smoothed, self.clock.monotonic() - began)
-        elif not answer.same_as(before[0]) or controller.state != before[1]:
-            # The controller has measured its new answer, though not last of all.
-            self._note(answer, None, smoothed, self.clock.monotonic() - began)
-        if tracking := controller.state == "tracking":
+        elif probe.same_as(answer) or before != (answer, controller.searching):
+            # A new answer has been measured, though perhaps not last of all.
+            self._note(answer, levels, self.clock.monotonic() - began)
+        if not controller.searching:
             self.orders.reacquired(request)
-            if not probe.same_as(controller.answer):
-                self.rig.bench.put(controller.answer)
+        # A search waits, too, while a receiver is missing.
+        is_paced = not controller.searching or bool(self.rig.bench.receiver_failures)
+        if is_paced and not probe.same_as(answer):
+            self.rig.bench.put(answer)
         spent_s = self.clock.monotonic() - began
-        if not watching:
+        if not watching and not self.rig.bench.receiver_failures:
             self._probe_turns_s.append(spent_s)
-        if not tracking:
-            return 0.0
-        return max(self._turn_s - spent_s, 0.0)
+        return max(self._turn_s - spent_s, 0.0) if is_paced else 0.0
 
     def _take(self, probe: Probe, purpose: str) -> Reading:
         try:
@@ -241,9 +239,9 @@ class Loop:
                 self.feed.reading(probe, rest, levels_of(problem, probe, rest), purpose)
             raise
 
-    def _note(self, probe: Probe, reading: Reading | None, levels: Levels, took_s: float) -> None:
+    def _note(self, probe: Probe, levels: Levels, took_s: float) -> None:
         now, turn_s = self.clock.monotonic(), max(self._turn_s, took_s)
-        self._latest = Latest(probe, reading, levels, now, now + _LIVE_S + _LIVE_TURNS * turn_s)
+        self._latest = Latest(probe, levels, now, now + _LIVE_S + _LIVE_TURNS * turn_s)
 
     def _expire_latest(self) -> None:
         self._latest = self._latest and replace(self._latest, live_until=float("-inf"))
@@ -303,8 +301,7 @@ class Loop:
             standing,
             latest,
             supervisor.start,
-            supervisor.start_spectra,
             supervisor.model,
-            None,
+            supervisor.advice,
             applied_revision,
         )

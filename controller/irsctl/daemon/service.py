@@ -7,7 +7,7 @@ from functools import partial
 from itertools import zip_longest
 from typing import Any
 
-from irsctl.daemon.levels import Levels
+from irsctl.control.levels import Levels
 from irsctl.daemon.loop import Loop, View
 from irsctl.daemon.requests import HoldRequest, OwnedRequest, Request, SetRequest
 from irsctl.daemon.worker import Worker
@@ -61,7 +61,7 @@ class Service:
         reason = " ".join(dict.fromkeys(filter(None, faults))) or None
         state: State = "held" if claim else "acquiring" if loop.orders.reacquiring else view.state
         now, latest = loop.clock.monotonic(), view.latest
-        live = latest.levels if latest and now <= latest.live_until else Levels()
+        live = view.live_levels(now)
         statistics, receivers = self._receivers(view, live)
         tiles = view.layout.tiles if view.layout else ()
         return Status(
@@ -70,8 +70,8 @@ class Service:
             states=view.standing.states.tolist() if view.standing else None,
             beam=view.standing.beam.astype(complex).tolist() if view.standing else None,
             probes=loop.feed.probes,
-            power_dbm=live.power_dbm,
-            start_power_dbm=view.start.power_dbm,
+            power_dbm=live.served_dbm,
+            start_power_dbm=view.start.served_dbm,
             goal=loop.config.control.goal,
             hold=Hold(claim.owner, loop.orders.remaining_s(claim)) if claim else None,
             devices=devices,
@@ -82,7 +82,7 @@ class Service:
             score_db=live.score_db,
             receivers=receivers,
             statistics=statistics,
-            last_power_dbm=latest.levels.power_dbm if latest else None,
+            last_power_dbm=latest.levels.served_dbm if latest else None,
             power_age_s=now - latest.taken if latest else None,
             advice=view.advice,
         )

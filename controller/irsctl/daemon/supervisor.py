@@ -7,21 +7,21 @@ import numpy as np
 
 from irsctl.config.control import ControlConfig
 from irsctl.control.controller import Controller
+from irsctl.control.levels import Levels, is_complete
 from irsctl.core.layout import Layout
-from irsctl.daemon.encoding import layout_to_json, probe_from_json, probe_to_json
+from irsctl.daemon.encoding import (
+    layout_to_json,
+    levels_from_json,
+    levels_to_json,
+    probe_from_json,
+    probe_to_json,
+)
 from irsctl.daemon.feed import Feed
 from irsctl.daemon.journal import Journal
-from irsctl.daemon.levels import (
-    Levels,
-    LinkModel,
-    Spectra,
-    describe_receivers,
-    levels_of,
-    single_level,
-    spectra_of,
-)
+from irsctl.daemon.link import UNKNOWN, LinkModel, describe_receivers, levels_of, single_level
 from irsctl.devices import Reading
 from irsctl.estimate.base import Probe, Problem
+from irsctl.estimate.methods import load_method
 from irsctl.jsonable import jsonable
 
 # Enough for the set-ups that one lab goes back and forth between.
@@ -40,6 +40,7 @@ class Supervisor:
 
     def __init__(self, config: ControlConfig, seed: int, journal: Journal, feed: Feed) -> None:
         self._config, self._journal, self._feed = config, journal, feed
+        self._method = load_method(config.method)
         self._rng = np.random.default_rng(seed)
         self._bench: dict[str, Any] | None = None
         self._saved_revision, self._saved_at = 0, -_READINGS_BETWEEN_SAVES
@@ -50,9 +51,10 @@ class Supervisor:
         self.answer: Probe | None = None
         self.problem: Problem | None = None
         self.model: LinkModel | None = None
-        self.start = Levels()
+        self.start = UNKNOWN
         """The first reading on this bench."""
-        self.start_spectra: Spectra = []
+        self.advice: str | None = None
+        """It stands until the bench changes, or a user asks for a new search."""
         self.unsaved = False
         """Whether the answer has moved since the last `save`."""
 
@@ -94,35 +96,39 @@ class Supervisor:
             return self.controller
         self._feed.use_receivers(describe_receivers(problem))
         self._bench, self.problem, self._top = bench, problem, None
-        self.start, self.start_spectra = Levels(), []
+        self.start, self.advice = UNKNOWN, None
         controller = self._resume(problem)
         self._answered = controller is not None
         if controller is None:
-            controller = Controller(problem, self._config, self._rng)
+            controller = Controller(problem, self._config, self._rng, method=self._method)
             self._feed.event("acquiring", "Searching for the best pattern.")
         self.controller, self.answer = controller, controller.answer
         self.model = LinkModel(problem, controller.estimate, self.answer)
         self._saved_revision = controller.revision
         return controller
 
-    def levels(self, controller: Controller, latest: Levels) -> Levels | None:
-        """Smoothed, after a reading under the answer that gave `latest`."""
-        if self.problem is None or controller.power_dbm is None:
+    @property
+    def levels(self) -> Levels | None:
+        """Under the answer, smoothed. None while the controller has no live ones."""
+        if self.controller is None or self.problem is None:
             return None
-        return (
-            latest if self.problem.receivers else single_level(self.problem, controller.power_dbm)
-        )
+        if self.problem.receivers:
+            return self.controller.levels
+        power_dbm = self.controller.power_dbm
+        return None if power_dbm is None else single_level(self.problem, power_dbm)
 
-    def observe(self, controller: Controller, probe: Probe, reading: Reading) -> Levels:
+    def observe(self, controller: Controller, probe: Probe, reading: Reading) -> None:
         assert self.problem is not None
-        levels, searching = levels_of(self.problem, probe, reading), controller.state == "acquiring"
-        self._feed.reading(probe, reading, levels, controller.purpose, tracking=not searching)
+        levels, purpose = levels_of(self.problem, probe, reading), controller.purpose
+        searching = controller.searching and is_complete(reading)
+        self._feed.reading(probe, reading, levels, purpose, tracking=not searching)
         if not self._answered and levels.score_db is not None:
-            if self.start.score_db is None:
-                self.start, self.start_spectra = levels, spectra_of(self.problem, probe, reading)
+            if self.start is UNKNOWN:
+                self.start = levels
             if self._top is None or levels.score_db > self._top[0]:
                 self._top = (levels.score_db, probe)
         events = controller.observe(probe, reading)
+        self.advice = next((e.message for e in events if e.kind == "advice"), self.advice)
         moved = self.answer is None or not controller.answer.same_as(self.answer)
         self.unsaved, self.answer = self.unsaved or moved, controller.answer
         if moved or controller.revision != self._saved_revision or self.model is None:
@@ -135,7 +141,6 @@ class Supervisor:
         for event in events:
             self._feed.event(event.kind, event.message)
         self._readings_since_failure += 1
-        return levels
 
     def save(self) -> None:
         if self.controller is None or (memory := self.controller.memory()) is None:
@@ -145,10 +150,9 @@ class Supervisor:
         saved = {
             "bench": self._bench,
             "answer": probe_to_json(self.controller.answer),
-            "start_power_dbm": self.start.power_dbm,
-            "start_score_db": self.start.score_db,
-            "start_receivers_dbm": self.start.receivers_dbm,
-            "start_spectra_dbm": self.start_spectra,
+            "start_power_dbm": self.start.served_dbm,
+            "start": levels_to_json(self.start),
+            "advice": self.advice,
             "controller": memory,
         }
         self._journal.keep("memory", saved)
@@ -167,11 +171,12 @@ class Supervisor:
                 return None
             if self._failures >= _FAILURES_BEFORE_FORGETTING:
                 raise ValueError("the controller keeps failing with it")
-            controller = Controller(problem, self._config, self._rng, saved["controller"])
+            controller = Controller(
+                problem, self._config, self._rng, saved["controller"], self._method
+            )
+            self.advice = saved.get("advice")
             if problem.receivers:
-                each = tuple(saved["start_receivers_dbm"])
-                self.start = Levels(saved["start_power_dbm"], saved["start_score_db"], each)
-                self.start_spectra = saved["start_spectra_dbm"]
+                self.start = levels_from_json(saved["start"])
             elif saved["start_power_dbm"] is not None:
                 self.start = single_level(problem, saved["start_power_dbm"])
         except _UNUSABLE as error:

@@ -20,6 +20,7 @@ from daemons import (
 )
 from irsctl.cli.status_report import report
 from irsctl.client import DaemonError
+from irsctl.control.acquisition import Acquisition
 from irsctl.daemon.history import History
 from irsctl.files.statistics import read_statistics
 from irsctl_sim.emulators.bench import EmulatedBench
@@ -136,3 +137,37 @@ def test_traces_are_stored_for_a_search_and_then_once_a_minute(tmp_path):
     assert [record.purpose for record in traced[-2:]] == ["watch", "measure"]
     assert 10 <= len(traced) - 2 <= searched
     assert traced[-1].receivers[0].spectrum_dbm == pytest.approx(own.spectrum_dbm, abs=0.001)
+
+
+def test_no_signal_is_a_state_without_a_power_and_costs_no_answer(tmp_path, capsys):
+    keys = WEB | {"watch_interval_s": 0}
+    with (
+        EmulatedBench("office", seed=1, surface="zmq", receiver="zmq") as sim,
+        running(write_bench(sim, tmp_path, keys, FULL_SEARCH)) as (daemon, client),
+    ):
+        client.wait_for("tracking")
+        more_readings(client, 100)
+        for path in ("surface", "direct"):
+            sim.fault("block", path=path, db=100)
+        status, url = client.wait_for("no_signal"), daemon.addresses["http"]
+        assert status.power_dbm is None and set(status.statistics.values()) == {None}
+        assert metrics(url)["irsctl_state", "no_signal"] == 1
+        assert ("irsctl_power_dbm",) not in metrics(url) and fetch(url + "healthz")[0] == 200
+        report(status, as_json=False)
+        assert "Is the transmitter on?" in capsys.readouterr().out
+        sim.fault("clear")
+        client.wait_for("tracking")
+        wait_for(lambda: (client.status().power_dbm or -999) > sim.truth()["best_power_dbm"] - 3)
+
+
+def test_advice_on_the_board_is_shown_until_a_new_search_has_none(sim, tmp_path, monkeypatch):
+    monkeypatch.setattr(Acquisition, "advice", lambda _: "Calibrate it.")
+    bench = write_bench(sim, tmp_path)
+    with running(bench) as (daemon, client):
+        assert client.wait_for("tracking").advice == "Calibrate it."
+        wait_for(lambda: "advice" in event_kinds(daemon))
+    monkeypatch.undo()
+    with running(bench) as (_, client):
+        assert client.wait_for("tracking").advice == "Calibrate it."
+        client.reacquire()
+        assert client.wait_for("tracking").advice is None

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Any
 
 from irsctl.daemon.history import History
-from irsctl.daemon.levels import spectra_of
 from irsctl.daemon.loop import View
 from irsctl.daemon.service import Service
 
@@ -32,7 +32,7 @@ def live_view(service: Service, after_s: float) -> dict[str, Any]:
             for tile in (view.layout.tiles if view.layout else ())
         ],
         "phases_rad": view.model.phases_rad if view.model else [],
-        "spectra": _spectra(view, [own["power_dbm"] is not None for own in status["receivers"]]),
+        "spectra": _spectra(view, loop.clock.monotonic()),
         "readings": [
             (at, _rounded(event.receivers_dbm or [event.power_dbm]), event.purpose)
             for at, event in readings
@@ -51,18 +51,18 @@ def longer_history(service: Service, span_s: float) -> dict[str, Any]:
     return {"readings": [(t - now_s + uptime_s, _rounded(each), "watch") for t, each in samples]}
 
 
-def _spectra(view: View, live: Sequence[bool]) -> list[dict[str, Any]]:
-    if view.model is None or not (problem := view.model.problem).receivers:
-        return []
-    latest, unknown = view.latest, [None] * len(problem.receivers)
-    now = None
-    if latest and latest.reading and any(live):
-        now = spectra_of(problem, latest.probe, latest.reading)
-    columns = zip(problem.receivers, view.start_spectra or unknown, now or unknown, strict=True)
+def _spectra(view: View, now: float) -> list[dict[str, Any]]:
+    specs = view.model.problem.receivers if view.model else ()
+    columns = zip_longest(specs, view.start.spectra_dbm, view.live_levels(now).spectra_dbm)
     return [
-        {"receiver": number, "frequencies_hz": spec.frequencies_hz, "before": first, "after": last}
-        for number, (spec, first, last) in enumerate(columns)
-        if spec.frequencies_hz
+        {
+            "receiver": number,
+            "frequencies_hz": spec.frequencies_hz,
+            "before": None if before is None else _rounded(before.tolist()),
+            "after": None if after is None else _rounded(after.tolist()),
+        }
+        for number, (spec, before, after) in enumerate(columns)
+        if spec and spec.frequencies_hz
     ]
 
 

@@ -8,73 +8,45 @@ from typing import Any
 
 import numpy as np
 
+from irsctl.control.levels import Levels, mean_levels
 from irsctl.core.units import to_db
 from irsctl.daemon.history import StoredReceiver
 from irsctl.devices import Reading
 from irsctl.estimate.base import Estimate, Probe, Problem
 from irsctl.experiments.statistics import figures
 from irsctl.files.statistics import SavedStatistics
+from irsctl.jsonable import jsonable
 from irsctl.messages import Measurement, ReceiverReading
 
-Spectra = list[list[float] | None]
-"""In dBm, for each receiver. None for one that sends no trace, or failed."""
-
-
-@dataclass(frozen=True)
-class Levels:
-    """A figure is None where a receiver that it needs has failed."""
-
-    power_dbm: float | None = None
-    """The served level."""
-    score_db: float | None = None
-    receivers_dbm: tuple[float | None, ...] = ()
-
-
-def levels_of(problem: Problem, probe: Probe, reading: Reading) -> Levels:
-    if reading.receivers is None:
-        return single_level(problem, to_db(probe.power_mw(reading)))
-    objective, own = problem.scoring, reading.receivers
-    powers_mw = np.ones(objective.links)
-    for one, links in zip(own, objective.slices, strict=True):
-        if one is not None:
-            powers_mw[links] = probe.spectrum_mw(one)
-    each = zip(own, objective.levels_mw(powers_mw), strict=True)
-    served = [one for one, role in zip(own, objective.receivers, strict=True) if not role.avoid]
-    return Levels(
-        float(objective.served_db(powers_mw)) if all(served or own) else None,
-        float(objective.score_db(powers_mw)) if all(own) else None,
-        tuple(None if one is None else to_db(level_mw) for one, level_mw in each),
-    )
+UNKNOWN = Levels(None, None, (), ())
 
 
 def single_level(problem: Problem, power_dbm: float) -> Levels:
-    return Levels(power_dbm, power_dbm if problem.goal == "maximize" else -power_dbm, (power_dbm,))
+    """Of one receiver at one frequency."""
+    score_db = power_dbm if problem.goal == "maximize" else -power_dbm
+    return Levels(score_db, power_dbm, (power_dbm,), (np.array([power_dbm]),))
 
 
-def spectra_of(problem: Problem, probe: Probe, reading: Reading) -> Spectra:
-    return [
-        (10 * np.log10(np.maximum(probe.spectrum_mw(one), 1e-30))).round(3).tolist()
-        if one is not None and spec.frequencies_hz
-        else None
-        for one, spec in zip(reading.receivers or (), problem.receivers, strict=True)
-    ]
+def levels_of(problem: Problem, probe: Probe, reading: Reading) -> Levels:
+    if not problem.receivers:
+        return single_level(problem, to_db(probe.power_mw(reading)))
+    return mean_levels(problem, probe, [reading])
 
 
 def measurement_of(
     names: Sequence[str], problem: Problem, probe: Probe, reading: Reading, probes: int
 ) -> Measurement:
-    levels, spectra = levels_of(problem, probe, reading), spectra_of(problem, probe, reading)
-    receivers = []
+    levels, receivers = levels_of(problem, probe, reading), []
     for number, one in enumerate(reading.receivers or (reading,)):
         band_hz = list(problem.receivers[number].frequencies_hz) if problem.receivers else []
-        spectrum_dbm = spectra[number] if band_hz else None
+        spectrum_dbm = jsonable(levels.spectra_dbm[number]) if band_hz else None
         channel = None if one is None or one.channel is None else one.channel.tolist()
         power_dbm = levels.receivers_dbm[number]
         receivers.append(
             ReceiverReading(names[number], power_dbm, band_hz or None, spectrum_dbm, channel)
         )
     return Measurement(
-        math.nan if levels.power_dbm is None else levels.power_dbm,
+        math.nan if levels.served_dbm is None else levels.served_dbm,
         None if reading.channel is None else reading.channel.tolist(),
         probe.states.tolist(),
         probes,
