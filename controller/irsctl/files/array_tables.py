@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +11,18 @@ import numpy as np
 from irsctl.core.arrays import Array
 from irsctl.errors import InputError
 from irsctl.files.arrays import LargeTrace, Variables
-from irsctl.files.cells import MOST_CELLS, MOST_LINES
+from irsctl.files.cells import MOST_CELLS, MOST_COLUMNS, MOST_LINES
 from irsctl.files.patterns import Tiles
 from irsctl.files.patterns.codebook import state_counts
 from irsctl.files.patterns.grids import holds_states, states_name, variable_patterns
-from irsctl.files.table import POWER_NAME, RESULT_NAME, Row, Table, listing
+from irsctl.files.table import POWER_NAME, RESULT_NAME, Row, Table, check_width, listing
 
 _TRACE_NAME = re.compile(r"csi|spectr|trace|s21|channel|logmag", re.I)
 _FREQUENCY_NAME = re.compile(r"freq|hz$|(?:^|\.)f$", re.I)
+_BY_COLUMN = (
+    "each column is taken as a pattern, with its elements row by row. "
+    "MATLAB's grid(:) goes column by column: if that made them, transpose the grids first."
+)
 _EXPORTED_BLOCKS = ("states", "beam", "channel", "receiver_power_dbm", "spectrum_dbm", "channels")
 _EXPORTED_COLUMNS = re.compile(
     r"power_dbm|time_s|purpose|label|score_db|frequency_hz|(?:position|codeword)_\w+"
@@ -30,7 +35,6 @@ def table_of(
     columns: Mapping[str, Array],
     blocks: dict[str, Any],
     constants: dict[str, Any],
-    headed: bool = True,
 ) -> Table:
     """`columns` have one text or number a row."""
     if count > MOST_LINES:
@@ -41,9 +45,7 @@ def table_of(
         raise InputError(f"{path}: it has no rows.")
     lines = zip(range(1, count + 1), *map(_cells, columns.values()), strict=True)
     rows = [Row(line, cells, 1) for line, *cells in lines]
-    return Table(
-        path, list(columns), headed, rows, len(columns), True, [], blocks, constants, "row"
-    )
+    return Table(path, list(columns), True, rows, len(columns), True, [], blocks, constants, "row")
 
 
 def is_export(variables: Variables) -> bool:
@@ -97,13 +99,16 @@ def variables_table(
     if names:
         raise InputError(f"{path}: its variables have names already. Leave --columns out.")
     blocks: dict[str, Any] = {}
+    notes: list[str] = []
     found = states_name(variables, tiles) if tiles else []
     found = [name for name in found if not _is_vector(variables[name])]
     if len(found) > 1:
         raise InputError(f"{path}: this holds {listing(found)}. Name the patterns `states`.")
     if found:
         blocks["states"] = variable_patterns(variables, found[0], tiles, path, matlab).states
-        del arrays[found[0]]
+        shape = arrays.pop(found[0]).shape
+        if len(shape) == 2 and shape[0] == blocks["states"].shape[1] != shape[1]:
+            notes.append(f"{path}: {_BY_COLUMN}")
     vectors = {
         name: np.asarray(value).ravel() for name, value in arrays.items() if _is_vector(value)
     }
@@ -137,24 +142,27 @@ def variables_table(
             if value.dtype.kind != "U" and (axis is not None or _is_trace(name, value)):
                 blocks.setdefault("traces", {})[name] = matrix
                 constants.setdefault("axes_hz", {})[name] = axis
-            elif matrix.size <= MOST_CELLS:
+            elif matrix.size <= MOST_CELLS and matrix.shape[1] <= MOST_COLUMNS:
                 columns |= {f"{name}_{n + 1}": own for n, own in enumerate(matrix.T)}
     if not columns and "traces" not in blocks:
         shapes = [f"{name} ({'×'.join(map(str, value.shape))})" for name, value in arrays.items()]
         wanted = f"a reading for each of the {count} patterns" if count else "rows of readings"
         raise InputError(f"{path}: no variable has {wanted}. It holds {listing(shapes) or 'none'}.")
-    return table_of(path, count, columns, blocks, constants)
+    return replace(table_of(path, count, columns, blocks, constants), warnings=notes)
 
 
 def _matrix_table(matrix: Array, path: Path, tiles: Tiles | None, names: Sequence[str]) -> Table:
     """A bare matrix is a table without a header, or such a table on its side."""
     if matrix.size > MOST_CELLS:
         raise InputError(f"{path}: too many cells; the limit is {MOST_CELLS:,}.")
+    notes = []
     if tiles and matrix.shape[0] > (elements := len(state_counts(tiles))):
         upright, sideways = (
             sum(map(holds_states, own[: 2 * elements])) for own in (matrix.T, matrix)
         )
-        matrix = matrix.T if upright < elements <= sideways < len(matrix) else matrix
+        if upright < elements <= sideways < len(matrix):
+            matrix, notes = matrix.T, [f"{path}: {_BY_COLUMN}"]
+    check_width(matrix.shape[1], path)
     if names and len(names) != matrix.shape[1]:
         raise InputError(
             f"{path}: the rows have {matrix.shape[1]} columns, and --columns names {len(names)}."
@@ -163,7 +171,7 @@ def _matrix_table(matrix: Array, path: Path, tiles: Tiles | None, names: Sequenc
     if len(set(own)) < len(own):
         raise InputError("--columns gives two columns one name.")
     columns = dict(zip(own, matrix.T, strict=True))
-    return table_of(path, len(matrix), columns, {}, {}, headed=bool(names))
+    return replace(table_of(path, len(matrix), columns, {}, {}), headed=bool(names), warnings=notes)
 
 
 def _check_receivers(blocks: dict[str, Array], constants: dict[str, Any]) -> None:

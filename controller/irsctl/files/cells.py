@@ -13,6 +13,7 @@ from irsctl.errors import InputError
 
 MOST_LINES = 1_000_000
 MOST_CELLS = 10_000_000
+MOST_COLUMNS = 100_000
 
 _MOST_CELL_LINES = 5
 """So that a stray quotation mark in a title cannot swallow a table."""

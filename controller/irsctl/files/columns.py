@@ -73,7 +73,7 @@ def power_column(table: Table, name: str | None, pattern: Collection[int]) -> in
     found = power_candidates(table, pattern)
     if len(found) == 1:
         return found[0]
-    others = found or [column for column in range(table.width) if column not in pattern]
+    others = found or sorted(set(range(table.width)) - set(pattern))
     if not others:
         raise InputError(f"{table.path}: there is no column of powers.")
     raise InputError(
@@ -84,18 +84,19 @@ def power_column(table: Table, name: str | None, pattern: Collection[int]) -> in
 
 def power_candidates(table: Table, pattern: Collection[int]) -> list[int]:
     """The columns that may hold the received power, of those that do not hold the patterns."""
+    pattern = set(pattern)
     others = [c for c in range(table.width) if c not in pattern and not _is_angle(table.names[c])]
     if exact := [column for column in others if table.names[column] == "power_dbm"]:
         others = exact if "time_s" in table.names else others  # an export
-    received = [column for column in others if not _TRANSMITTED.search(table.names[column])]
+    received = dict.fromkeys(c for c in others if not _TRANSMITTED.search(table.names[c]))
     named = [column for column in others if POWER_NAME.search(table.names[column])]
     named = [column for column in named if column in received] or named
     results = [c for c in received if RESULT_NAME.search(table.names[c]) and _values(table, c) > 1]
-    decibels = [column for column in decibel_columns(table) if column in others]
+    decibels = sorted(set(decibel_columns(table)).intersection(others))
     # A `Power` that hardly changes, beside a column that does, is the transmitter's.
     if named and all(_values(table, c) == 1 or (results and _is_stepped(table, c)) for c in named):
         varied = [c for c in decibels if c in received and not _is_stepped(table, c)]
-        return [column for column in results if column not in named] or varied or named
+        return sorted(set(results) - set(named)) or varied or named
     if named or results:
         return [column for column in named if _values(table, column) > 1] or results or named
     numeric = [column for column in others if abs(_typical(table, column)) < _LOWEST_CARRIER_HZ]
@@ -103,7 +104,7 @@ def power_candidates(table: Table, pattern: Collection[int]) -> list[int]:
     last = max(pattern, default=-1)
     after = [column for column in numeric if column > last or last == table.width - 1]
     varied = [column for column in after if _values(table, column) > 1]
-    found = [column for column in decibels if column in after] or varied or after or decibels
+    found = sorted(set(decibels).intersection(after)) or varied or after or decibels
     return found or others * (len(others) == 1)
 
 

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from enum import StrEnum
+from functools import cache
 from statistics import median
 from typing import TypeVar
 
@@ -20,6 +21,8 @@ Key = TypeVar("Key")
 _MILLIWATTS = {"w": 1e3, "mw": 1.0, "uw": 1e-3, "nw": 1e-6, "pw": 1e-9, "linear": 1.0, "lin": 1.0}
 _UNIT_IN_NAME = re.compile(r"dbm|(?<![a-z])(?:db|dbfs|dbw|[munp]?w|linear|lin)(?![a-z])")
 _NO_READING = ("", "-", "--", "n/a", "na", "#n/a", "none", "null")
+_MOST_COMPARISONS = 500_000
+"""Of runs' last numbers with the rest of their column: about a second."""
 _UNIT_FLAG = "--unit dbm, --unit mw or --unit w"
 _FORM = re.compile(r"[^.,e]*(?:[.,](\d*))?(e[-+]?\d*)?", re.I)
 
@@ -47,6 +50,9 @@ def read_powers(
     ends = {cell for row in table.rows if row.ends_run for cell in row.cells[column : column + 1]}
     sound = [cell for cell in whole if cell not in ends] or whole
     scale = _milliwatts(table, table.names[column], sound, unit, how_to_say)
+    if len(ends) * len(whole) > _MOST_COMPARISONS:
+        whole = whole[:: len(whole) // 8 + 1]
+    looks_cut = cache(lambda cell, unended: is_cut(cell, whole, unended))
     cut: list[int] = []
     empty: list[int] = []
     rows, keys, powers = [], [], []
@@ -57,7 +63,7 @@ def read_powers(
         if len(row.cells) < table.width and (ends_here or unended):
             (cut if cell or row.ends_run else empty).append(row.line)
             continue
-        if row.ends_run and ends_here and is_cut(cell, whole, unended):
+        if row.ends_run and ends_here and looks_cut(cell, unended):
             cut.append(row.line)
             continue
         try:

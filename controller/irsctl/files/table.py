@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from irsctl.errors import InputError
-from irsctl.files.cells import Line, looks_like_hex, number, split_lines
+from irsctl.files.cells import MOST_COLUMNS, Line, looks_like_hex, number, split_lines
 from irsctl.files.text import folded
 
 PATTERN_NAME = re.compile(r"pattern|hex|codeword|conf|^states?$|^id$|^label$", re.I)
@@ -99,6 +99,11 @@ def listing(names: Sequence[str], most: int = 8) -> str:
     return ", ".join(shown if len(shown) <= most else [*shown[: most - 2], "...", shown[-1]])
 
 
+def check_width(columns: int, path: Path) -> None:
+    if columns > MOST_COLUMNS:
+        raise InputError(f"{path}: too many columns; the limit is {MOST_COLUMNS:,}.")
+
+
 def counts_up(cells: Sequence[str], fewest: int = 8) -> bool:
     """Whether the cells start with so many that are numbered in turn: `0, 1, 2` or `e1, e2, e3`."""
     found = [re.fullmatch(r"[^\d-]{0,20}(\d{1,9})\W?", cell) for cell in cells[:fewest]]
@@ -179,6 +184,7 @@ def _hits(line: Line, numeric: list[int]) -> int:
 def _shape(lines: list[Line], path: Path) -> tuple[int, list[int]]:
     """The usual row's width, and which of its columns hold numbers or patterns."""
     sample = [line.cells for line in lines[:: len(lines) // 200 + 1]]
+    check_width(max(map(len, sample), default=0), path)
     sample = [cells for cells in sample if len(cells) > 1 and any(map(_is_value, cells))]
     widths = Counter(map(len, sample))
     width = max(widths, key=lambda count: (widths[count], count), default=0)

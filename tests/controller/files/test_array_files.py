@@ -55,7 +55,8 @@ def assert_holds(log, places=slice(None)):
 def test_logs_as_matlab_users_keep_them(layout, save):
     log = read_log(save(LOGS[layout]), LAYOUT)
     assert_holds(log)
-    assert not log.warnings
+    by_column = layout in ("a column a pattern", "one matrix on its side")
+    assert ["row by row" in warning for warning in log.warnings] == [True] * by_column
 
 
 def test_logs_in_numpys_files_and_in_matlabs_oldest(tmp_path):

@@ -74,7 +74,9 @@ def _fields(value: Any) -> dict[str, Any] | None:
         return {name: value[name].flat[0] if single else value[name] for name in value.dtype.names}
     if value.dtype.hasobject and value.size and (first := _fields(value.flat[0])) is not None:
         structs = [_fields(item) or {} for item in value.flat]
-        return {name: cell_array([own.get(name) for own in structs], value.shape) for name in first}
+        shared = set(first).intersection(*structs)
+        names = [name for name in first if name in shared]
+        return {name: cell_array([own[name] for own in structs], value.shape) for name in names}
     return None
 
 

@@ -11,12 +11,20 @@ import numpy as np
 from irsctl.core.arrays import Floats, States
 from irsctl.errors import InputError
 from irsctl.files.angles import ANGLE_NAME, angle_columns
-from irsctl.files.cells import Line, number, split_lines
+from irsctl.files.cells import MOST_CELLS, Line, number, split_lines
 from irsctl.files.patterns.codebook import Tiles, state_counts
 from irsctl.files.patterns.grids import first_state
-from irsctl.files.table import PATTERN_NAME, POWER_NAME, Row, Table, counts_up, find_header
+from irsctl.files.table import (
+    PATTERN_NAME,
+    POWER_NAME,
+    Row,
+    Table,
+    check_width,
+    counts_up,
+    find_header,
+)
 
-HEX_IN_TEXT = re.compile(r"(?<![\w.])(?:[!#]?0x\w*|[0-9a-f]{16}\w*(?![.,]\d*e[-+]))", re.I)
+HEX_IN_TEXT = re.compile(r"(?<![\w.])(?:[!#]?0x\w*|[0-9a-f]{16}\w*)", re.I)
 _COMMENT = re.compile(r"#(?!0x|n/a$|[\w/]+[!?]$)|//|%", re.I)
 """Not a pattern, and not a spreadsheet's error."""
 _ID_NAME = re.compile(
@@ -64,6 +72,9 @@ def hex_table(text: str, path: Path) -> tuple[Table, int]:
         elif len(found) == 1 and _is_garbled(line.cells, usual, column):
             rows.append(Row(line.number, line.cells, 1))
     width = max(len(row.cells) for row in rows)
+    check_width(width, path)
+    if width * len(rows) > MOST_CELLS:  # one long line makes every row as long
+        raise InputError(f"{path}: too many cells; the limit is {MOST_CELLS:,}.")
     names = header or [str(place + 1) for place in range(width)]
     names += [""] * (width - len(names))
     return Table(path, names, bool(header), rows, width, True, []), column
@@ -228,7 +239,7 @@ def _id_columns(table: Table, others: dict[int, list[str]], pattern: int) -> lis
         if named:
             return [min(named, key=lambda pair: pair[1] != "id")[0]]
     distinct = [column for column, cells in others.items() if len(set(cells)) == len(cells)]
-    angles = [c for c in others if table.headed and ANGLE_NAME.search(table.names[c])]
+    angles = angle_columns(table.names, list(others))
     wholes = {
         column: sorted(found)
         for column, cells in others.items()
