@@ -1,12 +1,14 @@
 """Opens a run, whether it is a file or a daemon's store."""
 
 import os
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from irsctl.cli.output import warn
 from irsctl.errors import InputError
@@ -101,6 +103,15 @@ def _open_store(
                 for own in start.receivers
             ),
         )
-        statistics = history.statistics(start.id)
-        result = {"statistics": statistics} if statistics else None
+        latest = deque(history.estimates(start.id), maxlen=1)
+        result = _statistics(header, latest[0][1]) if latest else None
         yield Run(header, list(islice(rows, _FIRST_ROWS)), result, history.warnings, path), rows
+
+
+def _statistics(header: RunHeader, estimate: dict[str, Any]) -> dict[str, Any] | None:
+    """A stored estimate's figures, in the form of a result. Release 0.1.0 stored none."""
+    if not estimate.get("statistics"):
+        return None
+    each = zip(header.receivers, estimate.get("receivers") or (), strict=False)
+    receivers = [{"name": receiver.name, "statistics": own} for receiver, own in each]
+    return {"statistics": estimate["statistics"], "receivers": receivers}

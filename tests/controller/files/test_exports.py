@@ -1,4 +1,5 @@
 import csv
+import json
 import shutil
 import subprocess
 import tracemalloc
@@ -12,6 +13,8 @@ from commands import run, run_json
 from irsctl.cli.run_files import open_run
 from irsctl.core.board import Board
 from irsctl.core.statistics import Statistics
+from irsctl.daemon.encoding import layout_to_json
+from irsctl.daemon.store import Store
 from irsctl.devices import Reading
 from irsctl.errors import InputError
 from irsctl.estimate.base import Estimate, Probe, Problem
@@ -23,7 +26,8 @@ from irsctl.files.runs import Row, Run, RunHeader, RunWriter, read_run
 from irsctl.files.statistics import SavedStatistics, write_statistics
 from irsctl.files.sweeps import read_sweep
 from lab_files import LAYOUT, TILES, random_patterns
-from sample_runs import BAND_HZ, KINDS, write_run, write_turntable_sweep
+from sample_runs import BAND_HZ, KINDS, STATISTICS, write_run, write_turntable_sweep
+from stores import NAME, ONE_ANTENNA, reading_row
 
 ENDINGS = [".csv", ".npz", ".mat"]
 HEADER = RunHeader("sweep", "carrier_hz = 5.53e9  # für\n", TILES, 7, {"random": 3})
@@ -216,3 +220,21 @@ def test_octave_loads_an_export_and_its_own_file_is_read_back(tmp_path):
     log = read_log(tmp_path / "lab.mat", LAYOUT)
     assert np.array_equal(log.patterns, sample.states)
     assert log.power_dbm[-1] == pytest.approx(sample.power_dbm[-1, -1])
+
+
+def test_a_store_of_two_receivers_is_exported_with_their_statistics(tmp_path):
+    each = [
+        {"name": n, "role": "serve", "observation": "power", "frequencies_hz": []} for n in "ab"
+    ]
+    start = (1, 1.8e9, "0", "", 7, json.dumps(layout_to_json(LAYOUT)), json.dumps(each))
+    pattern = (STATES[0].tobytes(), ONE_ANTENNA)
+    rows = [reading_row(1, n, pattern, [-40.0, -n]) for n in range(1, 251)]
+    estimate = {"statistics": {"direct_dbm": None}, "receivers": [{"direct_dbm": -60}, STATISTICS]}
+    store = Store(tmp_path / NAME, 10**7)
+    store.write({}, [start], [*rows, ("estimates", (1, 1.8e9, 250, json.dumps(estimate)))])
+    store.close()
+    for last, first in ((None, 1), (3, 248)):
+        with open_run(tmp_path, last=last) as (opened, later):
+            table, _, figures = export_run(opened, tmp_path / f"{last}.csv", later=later).files
+        assert column_of(table, "power_dbm[b]") == [-n for n in range(first, 251)]
+        assert column_of(figures, "direct_dbm") == [-60, -61.5]
