@@ -79,6 +79,13 @@ def meddled(path, instead, receiver=0):
     return replace(config, receiver=receivers[0], further_receivers=tuple(receivers[1:]))
 
 
+def with_surface(path, **methods):
+    """The config, with these methods in place of its surface driver's."""
+    config = load_bench(path)
+    factory = type("Meddled", (config.surfaces[0].factory,), methods)
+    return replace(config, surfaces=(replace(config.surfaces[0], factory=factory),))
+
+
 def rig_of(bench):
     """The simulated truth behind an open bench of `sim` drivers."""
     return bench.receiver.driver.rig

@@ -42,7 +42,8 @@ def print_json(result: Mapping[str, Any]) -> None:
 
 
 def warn(message: str) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    with suppress(OSError):  # the terminal may be gone while a job still has a pattern to write
+        print(f"warning: {message}", file=sys.stderr)
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from irsctl.config.reading import Model, suggestion, validate
 from irsctl.devices import DriverContext
-from irsctl.errors import InputError
+from irsctl.errors import InputError, IrsctlError
 
 Role = Literal["surface", "receiver", "transmitter", "positioner"]
 _ADDRESS_KEYS = ("port", "resource", "endpoint", "host", "usb_serial")
@@ -48,7 +48,14 @@ class DeviceConfig:
             raise InputError(f"{path}: {self.name}: 'port' is missing. `irsctl ports` lists them.")
 
     def build(self, context: DriverContext) -> Any:
-        return self.factory(self.settings, context)
+        try:
+            return self.factory(self.settings, context)
+        except IrsctlError:
+            raise
+        except Exception as error:  # anyone's driver
+            raise InputError(
+                f"{self.label}: the driver cannot be built: {type(error).__name__}: {error}"
+            ) from error
 
 
 def device_config(
@@ -67,7 +74,7 @@ def device_config(
         raise InputError(f"{where}: unknown 'driver' {driver!r}. {suggestion(str(driver), known)}")
     try:
         factory = known[driver].load()
-    except (ImportError, AttributeError) as error:
+    except Exception as error:  # anyone's driver
         raise InputError(f"{where}: driver {driver!r} cannot be loaded: {error}") from None
     withheld = (shared_keys | {"driver"}) - factory.Settings.model_fields.keys()
     own = {key: value for key, value in table.items() if key not in withheld}

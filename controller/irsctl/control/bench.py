@@ -95,6 +95,7 @@ class Bench:
         self._unattended, self._reads_back = unattended, False
         self._beam: Complexes | None = None
         self._last: Readings = (None,) * len(self.receivers)
+        self._faults_when_described: dict[str, int] = {}
         self._applied_at: dict[str, float] = {}
         self._pool: ThreadPoolExecutor | None = None
 
@@ -129,6 +130,7 @@ class Bench:
                 if info != self.receiver_infos.get(name, info):
                     self._last = (None,) * len(self.receivers)
                 self.receiver_infos[name] = info
+                self._faults_when_described[name] = receiver.faults
         self.antennas = self._count_antennas()
         self._blank = Problem(self.layout, antennas=self.antennas, goal=self.config.control.goal)
         if self.receivers:
@@ -215,8 +217,8 @@ class Bench:
         """One receiver's validated reading."""
         name, device = receiver.name, self.receivers[receiver.name]
         with blaming(receiver):
-            if name not in self.receiver_infos:
-                self.receiver_infos[name] = device.describe()
+            if device.faults != self._faults_when_described.get(name):
+                self._check_description(name)
             if (applied_at := self._applied_at.get(name)) is not None:
                 if (left_s := applied_at + receiver.keys.settle_s - time.monotonic()) > 0:
                     time.sleep(left_s)
@@ -250,7 +252,21 @@ class Bench:
 
     def read_tiles(self) -> list[States | None]:
         """What each tile holds; None for a tile without read-back."""
-        return self._together([(name, surface.read) for name, surface in self.surfaces.items()])
+
+        def read(surface: GuardedDevice, elements: int) -> States | None:
+            if (held := surface.read()) is None:
+                return None
+            states = (
+                np.asarray(held).ravel() if isinstance(held, np.ndarray | list) else np.empty(0)
+            )
+            if states.dtype.kind not in "biu" or len(states) != elements or states.min() < 0:
+                raise surface.blame(f"its read-back was {held!r:.60}, not {elements} states.")
+            return states
+
+        tiles = zip(self.surfaces.items(), self.layout.tiles, strict=True)
+        return self._together(
+            [(name, partial(read, s, tile.elements)) for (name, s), tile in tiles]
+        )
 
     def read(self) -> States | None:
         """The whole pattern, if every tile has read-back."""
@@ -292,6 +308,18 @@ class Bench:
         if self.receiver_failures and not bridged:
             raise ReceiverError(self.receiver_failures, readings)
         return self._blank.combine(probe, readings, self._last)
+
+    def _check_description(self, name: str) -> None:
+        """A receiver that was opened afresh may have been set to another band in between."""
+        device = self.receivers[name]
+        info = device.describe()
+        if info != (known := self.receiver_infos.setdefault(name, info)):
+            then, now = (len(each.frequencies_hz) for each in (known, info))
+            change = "its frequencies or its kind of reading changed"
+            if then != now:
+                change = f"the trace changed its length, from {then or 1} points to {now or 1}"
+            raise device.blame(f"{change}. Were the instrument's settings changed?")
+        self._faults_when_described[name] = device.faults
 
     def _check_for_restart(self, name: str) -> None:
         with blaming(self.configs[name]):

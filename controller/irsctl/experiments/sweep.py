@@ -104,6 +104,8 @@ def sweep(
         devices = stack.enter_context(opened(bench if isinstance(bench, Bench) else config))
         problem = devices.problem()
         start = problem.first_probe
+        if not options.keys() & {"patterns", "random", "from"}:
+            _check_known(devices, monitor)
         plan = make_plan(devices.layout, options, seed, start.states, monitor)
         header = RunHeader("sweep", text, tiles_of(devices.layout), seed, options)
         tally = _Tally(plan, problem)
@@ -243,6 +245,19 @@ class _Setup:
                 with blaming(bench.configs[name]):
                     bench.devices[name].tune(frequency_hz)
             self._tuning = tuning
+
+
+def _check_known(bench: Bench, monitor: Monitor) -> None:
+    """A sweep of what the devices hold must not replace that in silence."""
+    if bench.written is not None:
+        return
+    if bench.read() is None:
+        raise InputError(
+            "the surface has no read-back, so the pattern that it holds is unknown. "
+            "Name one with --patterns."
+        )
+    if bench.transmitter is not None:
+        monitor.warn("a transmitter cannot tell its beam, so this sweep sets an even one.")
 
 
 def _options(

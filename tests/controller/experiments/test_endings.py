@@ -10,9 +10,9 @@ import pytest
 import irsctl
 from commands import run
 from irsctl.devices import Reading
-from irsctl.errors import DeviceError
+from irsctl.errors import DeviceError, IrsctlError
 from irsctl.files.runs import read_run
-from plug_ins import Flips, Heard, holds, meddled, rig_of, sim_config
+from plug_ins import Flips, Heard, holds, meddled, rig_of, sim_config, with_surface
 
 
 @pytest.fixture(autouse=True)
@@ -57,6 +57,21 @@ def test_one_failed_reading_anywhere_is_ridden_out_within_the_cap(failing, tmp_p
         assert result.probes == bench.readings <= 64
         assert result.failed_readings == (failing <= result.probes)
         assert holds(bench, result.states) and result.states.any()
+
+
+@pytest.mark.parametrize(
+    ("methods", "complaint"),
+    [
+        ({"__init__": lambda *_: {}["port"]}, "cannot be built: KeyError"),
+        ({"open": lambda _: 1 / 0}, r"open\(\) raised ZeroDivisionError"),
+        ({"apply": lambda *_: int("x")}, "ValueError.*may still hold a probe"),
+        ({"read": lambda _: [0, 1]}, "not 256 states"),
+        ({"read": lambda _: "0x00"}, "not 256 states"),
+    ],
+)
+def test_a_surface_driver_that_goes_wrong_is_named(methods, complaint, tmp_path):
+    with pytest.raises(IrsctlError, match=rf"(?s)^surface 1 .*{complaint}"):
+        irsctl.optimize(with_surface(sim_config(tmp_path), **methods), 8, 1, Flips, monitor=Heard())
 
 
 def test_a_budget_that_failures_use_up_is_an_error_that_leaves_the_start(tmp_path):

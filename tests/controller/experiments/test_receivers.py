@@ -99,6 +99,17 @@ def test_a_trace_that_changes_its_length_is_named(tmp_path):
             bench.take(BLANK)
 
 
+def test_a_receiver_that_comes_back_on_another_band_is_not_mixed_in(tmp_path):
+    config = meddled(sim_config(tmp_path, "band"), lambda n, read: 1 / 0 if n == 1 else read())
+    with irsctl.open_bench(config) as bench:
+        info = bench.receiver.describe()
+        moved = replace(info, frequencies_hz=tuple(hz + 1e8 for hz in info.frequencies_hz))
+        bench.receiver.driver.describe = lambda: moved
+        for complaint in ("ZeroDivisionError", "frequencies", "frequencies"):
+            with pytest.raises(DeviceError, match=complaint):
+                bench.take(BLANK)
+
+
 def test_two_users_are_served_over_sockets_and_the_run_can_be_fitted(tmp_path):
     record = tmp_path / "run.jsonl"
     with EmulatedBench("two-users", seed=1, receiver="scpi,zmq") as sim:

@@ -8,7 +8,7 @@ from commands import run
 from irsctl.errors import InputError
 from irsctl.files.runs import read_run
 from irsctl_sim.emulators.bench import EmulatedBench
-from plug_ins import Heard, holds, meddled, sim_config
+from plug_ins import Heard, holds, meddled, sim_config, with_surface
 
 TURNTABLE = '[positioner]\ndriver = "sim"\nlimits = { azimuth_deg = [-70, 70] }\n'
 
@@ -137,3 +137,9 @@ def test_an_emulated_network_analyser_is_tuned(tmp_path):
         irsctl.sweep(sim.path, tmp_path / "s.jsonl", frequency="5.3e9,5.53e9,5.8e9", repeats=3)
     levels = np.reshape([row.power_dbm for row in read_run(tmp_path / "s.jsonl").rows], (3, 3))
     assert np.ptp(levels.mean(0)) > 3 * levels.std(0).mean()
+
+
+def test_a_pattern_that_cannot_be_read_back_is_not_swept_as_found(tmp_path):
+    config = with_surface(sim_config(tmp_path, tail=TURNTABLE), read=lambda _: None)
+    with pytest.raises(InputError, match=r"no read-back.*--patterns"):
+        irsctl.sweep(config, tmp_path / "s.jsonl", position="azimuth_deg=0")
