@@ -33,6 +33,7 @@ def test_the_demo_closes_the_loop_and_leaves_nothing(tmp_path, apart):
 def test_the_demo_draws_the_pattern(apart):
     shown = run("demo", "chamber", "--no-paced", name="irsctl-sim", **apart).stdout
     assert "Measured gain: +" in shown and "best possible" in shown
+    assert "via surface" in shown and "phase step" in shown
     assert sum(len(line) == 32 for line in shown.splitlines()) == 16
 
 
@@ -53,3 +54,9 @@ def test_the_loop_benchmark_times_both_links_at_the_boards_pace():
     for row in links:
         most = 1 / 0.0225 if row["paced"] else float("inf")
         assert 0 < row["bare_probes_s"] < most and 0 < row["irsctl_probes_s"] < most
+
+
+def test_the_optimize_benchmark_times_a_whole_process_beside_its_devices():
+    result = run_json("benchmark", "optimize", "--probes", 4, "--rounds", 1, name="irsctl-sim")
+    assert [row["link"] for row in result["links"]] == ["serial", "zmq"]
+    assert all(row["devices_s"] > 3 * 0.045 and row["irsctl_s"] > 0 for row in result["links"])
