@@ -45,8 +45,9 @@ let pointer = null;
 
 export function showTip() {
   const tip = document.getElementById("tip");
-  const box = pointer?.target.getBoundingClientRect?.();
-  const text = box && pointer.target.describe?.(pointer.clientX - box.left, pointer.clientY - box.top);
+  const target = pointer && document.elementFromPoint(pointer.clientX, pointer.clientY);
+  const box = target?.getBoundingClientRect();
+  const text = target?.describe?.(pointer.clientX - box.left, pointer.clientY - box.top);
   tip.hidden = !text;
   if (!text) return;
   tip.textContent = text;
@@ -56,9 +57,10 @@ export function showTip() {
 }
 
 // A finger does not hover, so a tap shows the value too.
-for (const kind of ["pointermove", "pointerdown", "scroll", "mouseleave"]) {
-  document.addEventListener(kind, (event) => {
-    pointer = kind.startsWith("pointer") ? event : null;
+for (const kind of ["pointermove", "pointerdown", "pointercancel", "mouseleave"]) {
+  document.documentElement.addEventListener(kind, (event) => {
+    pointer = kind === "pointermove" || kind === "pointerdown" ? event : null;
     showTip();
   });
 }
+document.addEventListener("scroll", showTip);
