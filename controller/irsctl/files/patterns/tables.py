@@ -241,10 +241,10 @@ def _id_columns(table: Table, others: dict[int, list[str]], pattern: int) -> lis
     distinct = [column for column, cells in others.items() if len(set(cells)) == len(cells)]
     angles = angle_columns(table.names, list(others))
     wholes = {
-        column: sorted(found)
+        column: sorted(numbers)
         for column, cells in others.items()
         if column not in angles and not POWER_NAME.search(table.names[column])
-        if (found := _whole_numbers(cells))
+        if (numbers := _whole_numbers(cells))
     }
     counters = [c for c, n in wholes.items() if n[0] <= 1 and n == list(range(n[0], n[0] + len(n)))]
     labels = [c for c in others if table.headed and _LABEL_NAME.fullmatch(table.names[c])]
