@@ -138,10 +138,12 @@ class History(Reader):
             for _, _, time_s, probes, kind, message, *_ in self._rows("events", run):
                 yield Event(time_s, kind, message, probes)
 
-    def estimates(self, run_id: int) -> Iterator[tuple[float, dict[str, Any]]]:
+    def estimates(
+        self, run_id: int, last: int | None = None
+    ) -> Iterator[tuple[float, dict[str, Any]]]:
         """Each with its Unix time."""
         if run := self._find_run(run_id):
-            for _, _, time_s, _, text, *_ in self._rows("estimates", run):
+            for _, _, time_s, _, text, *_ in self._rows("estimates", run, last):
                 try:
                     yield time_s, json.loads(text)
                 except ValueError:
