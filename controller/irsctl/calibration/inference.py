@@ -23,6 +23,8 @@ _SETTLED_CHANGE = 0.2
 _OUTLIER_LOG_ODDS = -4.0
 """About one reading in fifty."""
 _MOST_REWIRINGS = 3
+_DECISIVE_LOG_ODDS = 25.0
+"""Several times the scatter of the evidence between two fits of one wiring."""
 _TABLE_STEPS = 4
 """From no table at all, the linearisation takes this many steps to hold."""
 _USABLE_ERROR = 0.2
@@ -82,6 +84,14 @@ class Inference:
         """Of the latest round. Unlike a `Fit`'s, it compares across linearisations."""
         outliers = _OUTLIER_LOG_ODDS * len(self.model.outliers)
         return self.fit.log_evidence - self.linear.log_determinant / 2 + outliers
+
+    @property
+    def wiring_is_decided(self) -> bool:
+        """Whether the last choice was so clear that more readings could not change it."""
+        leader, *others = (ranked.fit.log_evidence for ranked in self.ranking)
+        is_clear = leader > max(others, default=-np.inf) + _DECISIVE_LOG_ODDS
+        is_current = self.ranking[0].candidate == self.candidate
+        return is_clear and is_current and self.model.wave_share > SURE_WAVE_SHARE
 
     def choose_wiring(self) -> None:
         """The phases that a wrong wiring gave favour it, so a new leader is tested again."""

@@ -204,3 +204,7 @@ class TileModel:
 
     def with_readings(self, readings: Readings) -> "TileModel":
         return replace(self, wired=Wired(readings, self.wired.entries))
+
+    def compact(self) -> "TileModel":
+        """Without the matrices that it has cached, for keeping many models at once."""
+        return self.with_readings(self.readings)

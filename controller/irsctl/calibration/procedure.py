@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from irsctl.calibration import probes
 from irsctl.calibration.findings import TileFindings
+from irsctl.calibration.fitting import MOST_WAVES
 from irsctl.calibration.inference import LEAST_WAVE_SHARE, SURE_WAVE_SHARE, Inference
 from irsctl.calibration.linearised import first_variances
 from irsctl.calibration.model import PINNED_STATES, Readings, TileModel, Wired, whole_patch
@@ -32,6 +33,9 @@ _PROBES_AN_ELEMENT, _PROBES_A_CODE, _MOST_DEFAULT_PROBES = 2.35, 3, 2400
 The fit's time grows as the cube of the readings, hence the cap."""
 _SEARCH_SHARE, _LONGEST_SEARCH_SHARE = 0.18, 0.5
 """Of the probes, for finding a first cascade; the second, while the surface shows no effect."""
+_SEARCH_PROBES = (40, 160)
+"""The search's first stretch, at least and at most. A larger tile needs hardly more."""
+_MOST_WIRING_PROBES = 300
 _WIRING_SHARES = (0.35, 0.25)
 """Of the probes after the search, with two states and with more: enough for a first wiring."""
 _WAVELESS_BATCHES = 4
@@ -160,7 +164,8 @@ class _TileRun:
 
         model = self._first_model(estimate, pins)
         inference = Inference(model, candidates_for(tile, declared), pins)
-        yield from self._mixed(inference, round(_WIRING_SHARES[codes > 2] * self._left), "wiring")
+        count = min(round(_WIRING_SHARES[codes > 2] * self._left), _MOST_WIRING_PROBES)
+        yield from self._mixed(inference, count, "wiring")
         with threadpool_limits(1):
             inference.refit()
             inference.try_fresh_start()
@@ -187,7 +192,8 @@ class _TileRun:
         with threadpool_limits(1):
             if inference.model.wave_share < SURE_WAVE_SHARE:
                 inference.try_fresh_start()
-            inference.choose_wiring()
+            if not inference.wiring_is_decided or len(inference.model.gains) == MOST_WAVES:
+                inference.choose_wiring()
             if codes > 2:
                 inference.fit_table(1)
             inference.refit(3, seek_dead=True)
@@ -231,7 +237,10 @@ class _TileRun:
         layout = Layout((replace(self._tile, states=PINNED_STATES),), self._carrier_hz)
         problem = Problem(layout, "coherent" if self._coherent else "power")
         estimator = make_estimator(DEFAULT_METHOD, problem, self._rng)
-        codes, stride = np.array(pins, dtype=np.uint8), max(round(_SEARCH_SHARE * budget), 40)
+        codes, stride = (
+            np.array(pins, dtype=np.uint8),
+            int(np.clip(_SEARCH_SHARE * budget, *_SEARCH_PROBES)),
+        )
         while True:
             for _ in range(stride):
                 probe = estimator.next_probe()

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import softmax
 
 from irsctl.calibration.fitting import (
-    MOST_WAVES,
     Fit,
     likeliest_shape,
     step,
@@ -73,9 +72,7 @@ def candidates_for(tile: Tile, declared: Wiring | None, rarest: float = np.inf) 
     )
 
 
-def rank_wirings(
-    model: TileModel, current: int, candidates: Candidates, most_waves: int = MOST_WAVES
-) -> list[Ranked]:
+def rank_wirings(model: TileModel, current: int, candidates: Candidates) -> list[Ranked]:
     """The likeliest wirings, best first. `model` has the wiring numbered `current`.
 
     All are fitted afresh under one linearisation, so that their evidence compares.
@@ -84,7 +81,7 @@ def rank_wirings(
     waveless = step(model.rewired(model.wired.entries), linear)
     chosen = list(dict.fromkeys([current, *_shortlist(waveless, linear, candidates)]))
     fits = [
-        with_more_waves(step(model.rewired(candidates.entries[at]), linear), linear, 1)
+        _compact(with_more_waves(step(model.rewired(candidates.entries[at]), linear), linear, 1))
         for at in chosen
     ]
     scores = np.array([fit.log_evidence for fit in fits]) + candidates.log_priors[chosen]
@@ -95,7 +92,7 @@ def rank_wirings(
     worth_fitting = scores > scores.max() - _HOPELESS_LOG_ODDS - unexplained * lead
     worth_fitting[0] = True
     for at in np.flatnonzero(worth_fitting):
-        fits[at] = step(with_more_waves(fits[at], linear, most_waves).model, linear)
+        fits[at] = _compact(step(with_more_waves(fits[at], linear).model, linear))
         scores[at] = fits[at].log_evidence + candidates.log_priors[chosen[at]]
     chances = softmax(scores)
     return [Ranked(chosen[at], fits[at], float(chances[at])) for at in np.argsort(-scores)]
@@ -111,10 +108,10 @@ def fresh_start(model: TileModel, candidates: Candidates) -> tuple[int, TileMode
     waveless = step(model.rewired(model.wired.entries), linear)
     gradient = linear.gradient(waveless.weighted)
     starts = {
-        at: single_wave(model.rewired(candidates.entries[at]), gradient)
+        at: single_wave(model.rewired(candidates.entries[at]), gradient).compact()
         for at in _shortlist(waveless, linear, candidates)
     }
-    best = min(starts, key=lambda at: starts[at].mean_error)
+    best = min(starts, key=lambda at: starts[at].compact().mean_error)
     return best, starts[best]
 
 
@@ -127,6 +124,10 @@ def single_wave(waveless: TileModel, gradient: Complexes, steps: int = _FRESH_ST
     for _ in range(steps):
         model = step(model, WithoutRemainder(model)).model
     return model
+
+
+def _compact(fit: Fit) -> Fit:
+    return replace(fit, model=fit.model.compact())
 
 
 def _shortlist(fit: Fit, linear: Linearised, candidates: Candidates) -> list[int]:
