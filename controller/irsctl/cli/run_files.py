@@ -1,7 +1,6 @@
 """Opens a run, whether it is a file or a daemon's store."""
 
 import os
-from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -103,7 +102,7 @@ def _open_store(
                 for own in start.receivers
             ),
         )
-        latest = deque(history.estimates(start.id), maxlen=1)
+        latest = list(history.estimates(start.id, last=1))
         result = _statistics(header, latest[0][1]) if latest else None
         yield Run(header, list(islice(rows, _FIRST_ROWS)), result, history.warnings, path), rows
 

@@ -149,14 +149,6 @@ class History(Reader):
                 except ValueError:
                     self._left_out("estimates")
 
-    def statistics(self, run_id: int) -> dict[str, Any] | None:
-        """As in the status, from the run's latest estimate. Release 0.1.0 stored none."""
-        run = self._find_run(run_id)
-        for row in self._rows("estimates", run, last=1) if run else ():
-            with suppress(*_MALFORMED):
-                return dict(json.loads(row[4])["statistics"])
-        return None
-
     def _find_run(self, run_id: int) -> Run | None:
         rows = self._scan("runs", run_id, run_id) if 0 < run_id < LARGEST_SEQ else ()
         return next((self._to_run(row) for row in rows), None)

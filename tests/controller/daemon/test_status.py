@@ -63,7 +63,8 @@ def test_statistics_are_shown_saved_and_outlive_a_restart(sim, tmp_path, capsys)
     )
     assert 10 * math.log10(power_mw) == pytest.approx(truth_dbm, abs=1)
     with History(tmp_path / "state") as history:
-        assert history.statistics(1)["surface_dbm"] == pytest.approx(before["surface_dbm"], abs=0.5)
+        ((_, latest),) = history.estimates(1, last=1)
+    assert latest["statistics"]["surface_dbm"] == pytest.approx(before["surface_dbm"], abs=0.5)
 
 
 def test_a_method_without_a_model_has_no_statistics(sim, tmp_path):
