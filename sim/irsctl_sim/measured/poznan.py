@@ -30,7 +30,7 @@ FACING_DEG = 92.0
 SPREAD = 1.78
 """2·cos(half the angle between the two antennas, as the board sees them)."""
 _TOLERANCE_RAD = 0.15
-"""Under half the board's beamwidth of 0.35 rad a column."""
+"""Under half the board's beamwidth, which is 0.35 rad of phase step."""
 
 
 @dataclass(frozen=True, eq=False)
