@@ -15,6 +15,8 @@ _ENOUGH_HELD_OUT = 200
 """Patterns that make a held-out score steady to about 0.02."""
 _FOLDS, _FOLDS_OF_SHORT_LOG, _SHORT_LOG = 5, 10, 100
 """A short log cannot spare a fifth of its patterns."""
+_LEAST_SPAN = 0.15
+"""Of a tile. On a published log, two rows of 16 left the step 0.5 rad off, and four 0.07."""
 _GREEDY_STEP, _GREEDY_PASSES = 2, 4
 """A greedy search undoes one change and makes another, and visits each element a few times."""
 
@@ -67,6 +69,16 @@ class Coverage:
             for axis in [a for a in _AXES if a != flat] if self.changed[part].any() else ():
                 seen[_is_vertical(tile, axis)] = True
         return seen[0], seen[1]
+
+    @cached_property
+    def shows_steps(self) -> tuple[bool, bool]:
+        """`shows`, and the elements that change span enough of that axis to give a phase step."""
+        positions = self._layout.positions_m[self.changed]
+        if not len(positions):
+            return False, False
+        needed = _LEAST_SPAN * np.ptp(self._layout.tiles[0].positions_m, axis=0)
+        across, down = ((np.ptp(positions, axis=0) >= needed) & self.shows).tolist()
+        return across, down
 
     def line_means(self, cascade: Complexes) -> Complexes:
         """(elements, antennas), with the mean of each line of which only the sum was seen."""

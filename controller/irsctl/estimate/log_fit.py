@@ -36,7 +36,7 @@ class LogFit:
     states: States
     estimate: Estimate
     phase_step_rad: tuple[float | None, float | None] | None
-    """To the right and down, with None along an axis on which the log's patterns never vary.
+    """To the right and down, with None along an axis on which the log's patterns hardly vary.
     None as a whole with several receivers."""
     predicted_power_dbm: float
     """The served level under `states`."""
@@ -205,17 +205,21 @@ class Readings:
         )
 
     def _within_coverage(self, estimate: Estimate) -> Estimate:
-        """Without the figures that need both axes."""
-        if all(self.coverage.shows):
+        """Without the figures that need both axes, or every element."""
+        both_axes = all(self.coverage.shows_steps)
+        if both_axes and self.coverage.changed_share >= _MOST_CHANGED:
             return estimate
-        receivers = tuple(map(self._within_coverage, estimate.receivers))
         return replace(
-            estimate, phase_step_rad=None, expected_loss_db=None, rician_k=None, receivers=receivers
+            estimate,
+            phase_step_rad=estimate.phase_step_rad if both_axes else None,
+            expected_loss_db=None,
+            rician_k=None,
+            receivers=tuple(map(self._within_coverage, estimate.receivers)),
         )
 
     def _phase_steps(self, estimate: Estimate) -> tuple[float | None, float | None]:
         """Where the estimator names no wave, the peak of the cascade's spatial spectrum."""
-        shown = self.coverage.shows
+        shown = self.coverage.shows_steps
         steps = np.array(estimate.phase_step_rad or (0.0, 0.0))
         if estimate.phase_step_rad is None and estimate.cascade is not None:
             steps = np.array(_spectrum_peak(self.layout, estimate.cascade)[0])

@@ -74,6 +74,9 @@ def test_the_start_of_a_greedy_log_gets_no_score_and_a_warning():
     assert log.heldout_r2() is None
     assert "only 32 of 256 elements ever change" in log.limits()[0]
     assert not log.doubts(None)
+    found = log.fit()
+    assert found.estimate.expected_loss_db is found.phase_step_rad[1] is None
+    assert found.phase_step_rad[0] is not None
 
 
 def test_the_seed_changes_nothing():
