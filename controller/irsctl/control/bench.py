@@ -261,7 +261,7 @@ class Bench:
             )
             if states.dtype.kind not in "biu" or len(states) != elements or states.min() < 0:
                 raise surface.blame(f"its read-back was {held!r:.60}, not {elements} states.")
-            return states
+            return cast(States, states)
 
         tiles = zip(self.surfaces.items(), self.layout.tiles, strict=True)
         return self._together(
