@@ -29,7 +29,7 @@ def command(
     ] = False,
     probes: Annotated[int, typer.Option(min=128, help="Readings for the calibration.")] = 600,
     search: Annotated[int, typer.Option(min=2, help="Readings for the search.")] = 64,
-    benches: Annotated[int, typer.Option(min=1, help="Boards of each kind.")] = 30,
+    benches: Annotated[int, typer.Option(min=1, help="Boards of each kind.")] = 20,
     first_seed: Annotated[int, typer.Option(min=0, help="The first board's seed.")] = 0,
     jobs: Annotated[int, typer.Option(min=1, help="Processes to use.")] = 1,
     out: Annotated[Path, typer.Option(help="Where calibration.json goes.")] = Path("results"),
@@ -71,10 +71,11 @@ def _row(trials: "list[Trial]") -> dict[str, Any]:
 
     spreads = ("declared_db", "calibrated_db", "true_db", "cpu_s")
     counts = ("wiring_right", "wiring_sure", "dead", "dead_found", "dead_invented")
+    advice = ("advised_as_declared", "advised_as_calibrated")
     return {
         "benches": len(trials),
         **{key: quantiles(getattr(trial, key) for trial in trials) for key in spreads},
-        **{key: sum(getattr(trial, key) for trial in trials) for key in counts},
+        **{key: sum(getattr(trial, key) for trial in trials) for key in (*counts, *advice)},
         "wiring_wrong_but_sure": sum(t.wiring_sure and not t.wiring_right for t in trials),
     }
 
@@ -100,6 +101,8 @@ def _print_rows(rows: list[dict[str, Any]]) -> None:
         "wrong but sure": "{wiring_wrong_but_sure}",
         "dead found": "{dead_found} of {dead}",
         "invented": "{dead_invented}",
+        "advised before": "{advised_as_declared}",
+        "after": "{advised_as_calibrated}",
         "CPU, s": "{cpu_s[median]:.1f}",
     }
     print_table(

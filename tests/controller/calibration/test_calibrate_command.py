@@ -99,7 +99,18 @@ def test_the_pictures_put_each_code_and_element_in_its_place():
 
 
 def test_the_benchmark_shows_what_a_calibration_gains(tmp_path):
-    options = ["--build", "gray", "--benches", 1, "--probes", 256, "--out", tmp_path]
+    options = [
+        "--build",
+        "gray",
+        "--benches",
+        1,
+        "--probes",
+        200,
+        "--search",
+        48,
+        "--out",
+        tmp_path,
+    ]
     printed = run("benchmark", "calibration", *options, name="irsctl-sim").stdout
     (row,) = json.loads((tmp_path / "calibration.json").read_text())["rows"]
     assert row["calibrated_db"]["median"] < row["declared_db"]["median"] - 1

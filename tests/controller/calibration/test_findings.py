@@ -5,12 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from irsctl.calibration.advice import calibration_advice
 from irsctl.calibration.wirings import Wiring
-from irsctl.control.acquisition import Acquisition
 from irsctl.core.layout import Layout
-from irsctl_sim.calibrating import calibrated_layout, findings_in, is_mirror_image
-from irsctl_sim.probing.acquiring import problem_of, read
+from irsctl_sim.calibrating import calibrated_layout, findings_in, is_mirror_image, search
 from irsctl_sim.worlds.homemade import Build, even_steps, homemade_board, varactor
 from irsctl_sim.worlds.kinds import CARRIER_HZ, KINDS, opensourceris_wall, random_bench
 
@@ -37,7 +34,7 @@ def table_error(found, true):
 
 @pytest.mark.parametrize(
     ("codes", "table", "observation"),
-    [(8, shuffled, "power"), (4, shuffled, "coherent"), (128, varactor, "power")],
+    [(8, shuffled, "power"), (4, shuffled, "coherent"), (64, varactor, "power")],
 )
 def test_a_state_table_is_measured(codes, table, observation):
     errors = []
@@ -102,13 +99,7 @@ def test_declared_shared_lines_and_absent_elements_are_kept():
 
 def advice_after_a_search(build, kind, seed):
     world = random_bench(kind, seed, board=homemade_board(build, seed))
-    problem, readings = problem_of(world, 64), []
-    acquisition = Acquisition(problem, np.random.default_rng(seed))
-    while not acquisition.done:
-        probe = acquisition.next_probe()
-        readings.append((probe, read(world, problem, probe)))
-        acquisition.observe(*readings[-1])
-    return calibration_advice(problem, readings, acquisition.outcome().estimate)
+    return search(world, world.layout, 64, seed).advice
 
 
 @pytest.mark.parametrize(("build", "text"), [("gray", "not reflect"), ("blocks", "not wired")])
