@@ -89,6 +89,9 @@ class Status:
     """The last `power_dbm` under `states`, however old."""
     power_age_s: float | None = None
     """Of `last_power_dbm`."""
+    gain_db: float | None = None
+    """Of the last search that set the answer, against its start, read side by side."""
+    gain_over_uniform_db: float | None = None
     advice: str | None = None
     """What the last search suggests that the user do."""
 

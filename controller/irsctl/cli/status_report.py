@@ -35,6 +35,10 @@ def _details(status: Status) -> list[tuple[str, str]]:
     rows = [("power", _power(status))]
     if len(status.receivers) > 1:
         rows.append(("score", "-" if status.score_db is None else f"{status.score_db:.1f} dB"))
+    if status.gain_db is not None:
+        uniform_db = status.gain_over_uniform_db
+        more = "" if uniform_db is None else f", {uniform_db:+.1f} dB over a uniform surface"
+        rows.append(("last search", f"{status.gain_db:+.1f} dB over its start{more}"))
     rows += [("readings", f"{status.probes:,}"), ("up", _span(status.uptime_s))]
     for device in status.devices:
         faults = f", {device.faults} faults so far" if device.faults else ""
@@ -55,8 +59,9 @@ def _power(status: Status) -> str:
 def _level(power_dbm: float | None, start_dbm: float | None) -> str:
     if power_dbm is None:
         return "unknown now"
-    gain = "" if start_dbm is None else f" ({power_dbm - start_dbm:+.1f} dB on the first reading)"
-    return f"{power_dbm:.1f} dBm{gain}"
+    # One reading from long ago proves no gain, so no difference is shown.
+    first = "" if start_dbm is None else f" (the first reading was {start_dbm:.1f} dBm)"
+    return f"{power_dbm:.1f} dBm{first}"
 
 
 def _estimates(status: Status) -> list[str]:

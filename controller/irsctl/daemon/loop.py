@@ -60,6 +60,7 @@ class View:
     latest: Latest | None = None
     start: Levels = UNKNOWN
     model: LinkModel | None = None
+    gains_db: tuple[float | None, float | None] = (None, None)
     advice: str | None = None
     applied_revision: int = -1
     """The revision of the orders that this view follows."""
@@ -302,6 +303,7 @@ class Loop:
             latest,
             supervisor.start,
             supervisor.model,
+            supervisor.gains_db,
             supervisor.advice,
             applied_revision,
         )

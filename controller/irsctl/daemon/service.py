@@ -84,6 +84,8 @@ class Service:
             statistics=statistics,
             last_power_dbm=latest.levels.served_dbm if latest else None,
             power_age_s=now - latest.taken if latest else None,
+            gain_db=view.gains_db[0],
+            gain_over_uniform_db=view.gains_db[1],
             advice=view.advice,
         )
 

@@ -53,6 +53,8 @@ class Supervisor:
         self.model: LinkModel | None = None
         self.start = UNKNOWN
         """The first reading on this bench."""
+        self.gains_db: tuple[float | None, float | None] = (None, None)
+        """The last search's, over its start and over a uniform surface."""
         self.advice: str | None = None
         """It stands until the bench changes, or a user asks for a new search."""
         self.unsaved = False
@@ -96,7 +98,7 @@ class Supervisor:
             return self.controller
         self._feed.use_receivers(describe_receivers(problem))
         self._bench, self.problem, self._top = bench, problem, None
-        self.start, self.advice = UNKNOWN, None
+        self.start, self.gains_db, self.advice = UNKNOWN, (None, None), None
         controller = self._resume(problem)
         self._answered = controller is not None
         if controller is None:
@@ -128,6 +130,8 @@ class Supervisor:
             if self._top is None or levels.score_db > self._top[0]:
                 self._top = (levels.score_db, probe)
         events = controller.observe(probe, reading)
+        if (outcome := controller.outcome) is not None:
+            self.gains_db = (outcome.gain_db, outcome.gain_over_uniform_db)
         self.advice = next((e.message for e in events if e.kind == "advice"), self.advice)
         moved = self.answer is None or not controller.answer.same_as(self.answer)
         self.unsaved, self.answer = self.unsaved or moved, controller.answer
@@ -152,6 +156,7 @@ class Supervisor:
             "answer": probe_to_json(self.controller.answer),
             "start_power_dbm": self.start.served_dbm,
             "start": levels_to_json(self.start),
+            "gains_db": jsonable(self.gains_db),
             "advice": self.advice,
             "controller": memory,
         }
@@ -174,7 +179,8 @@ class Supervisor:
             controller = Controller(
                 problem, self._config, self._rng, saved["controller"], self._method
             )
-            self.advice = saved.get("advice")
+            over_start, over_uniform = saved.get("gains_db", (None, None))
+            self.gains_db, self.advice = (over_start, over_uniform), saved.get("advice")
             if problem.receivers:
                 self.start = levels_from_json(saved["start"])
             elif saved["start_power_dbm"] is not None:

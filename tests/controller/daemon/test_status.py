@@ -22,6 +22,7 @@ from irsctl.cli.status_report import report
 from irsctl.client import DaemonError
 from irsctl.control.acquisition import Acquisition
 from irsctl.daemon.history import History
+from irsctl.estimate.base import Probe
 from irsctl.files.statistics import read_statistics
 from irsctl_sim.emulators.bench import EmulatedBench
 
@@ -54,7 +55,10 @@ def test_statistics_are_shown_saved_and_outlive_a_restart(sim, tmp_path, capsys)
         assert status.statistics["mean_snr_db"] == pytest.approx(truth_dbm + 90, abs=1)
         assert status.statistics["mean_snr_db"] == pytest.approx(before["mean_snr_db"], abs=0.1)
         report(status, as_json=False)
-        assert "capacity bound" in capsys.readouterr().out
+        shown = capsys.readouterr().out
+        assert "capacity bound" in shown and f"{status.gain_db:+.1f} dB over its start" in shown
+        uniform_dbm = sim.rig.world.mean_power_dbm(Probe(np.zeros(256, np.uint8)))
+        assert status.gain_db == pytest.approx(truth_dbm - uniform_dbm, abs=1)
         run("get", bench, "--statistics", tmp_path / "link.json", "--timeout", 60)
     saved = read_statistics(tmp_path / "link.json")
     assert saved.answer.states.tolist() == board(sim)

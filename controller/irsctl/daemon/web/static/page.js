@@ -70,19 +70,20 @@ function showState(state, reason) {
 
 function showLink(status) {
   const { power_dbm: power, last_power_dbm: last, score_db: score, receivers } = status;
-  const gain = ({ power_dbm: now, start_power_dbm: start }) =>
-    now === null || start === null ? "–" : `${fixed(now - start, 1, "always")} dB`;
+  const gain = (name, value) => value !== null && [name, `${fixed(value, 1, "always")} dB`];
   notice("power", power !== null ? dBm(power) : status.state === "no_signal" ? "no signal" : "–");
   fillTable("facts", [
     power === null && last !== null && [`Last read, ${span(status.power_age_s)} ago`, dBm(last)],
-    ["Against the first reading", gain(status)],
+    status.start_power_dbm !== null && ["First reading", dBm(status.start_power_dbm)],
+    gain("Last search, over its start", status.gain_db),
+    gain("Over a uniform surface", status.gain_over_uniform_db),
     receivers.length > 1 && ["Score", score === null ? "–" : `${fixed(score)} dB`],
     ["Readings", status.probes.toLocaleString("en")],
     ["Running for", span(status.uptime_s)],
   ]);
   const each = receivers.map((own) => [
     own.name + (own.role === "avoid" ? " (avoided)" : ""),
-    own.power_dbm === null ? "–" : `${dBm(own.power_dbm)}, ${gain(own)}`,
+    own.power_dbm === null ? "–" : dBm(own.power_dbm),
   ]);
   fill("receivers", receivers.length > 1 ? each : [], ([name, level], n) =>
     row(element("span", level, "aside"), swatch(n), name));
