@@ -65,9 +65,15 @@ def progress(description: str, total: int | None = None) -> Iterator[Callable[[s
         TimeElapsedColumn(),
         TextColumn("{task.fields[note]}", markup=False),
     )
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(description, total=total, note="")
+    bar = Progress(*columns, console=Console(stderr=True), transient=True)
+    task = bar.add_task(description, total=total, note="")
+    try:
+        with suppress(OSError):  # a terminal that has closed must not cost the job its result
+            bar.start()
         yield lambda note: bar.update(task, advance=1, note=note)
+    finally:
+        with suppress(OSError):
+            bar.stop()
 
 
 def _progress_lines(description: str, total: int | None) -> Callable[[str], None]:

@@ -93,8 +93,10 @@ class Comparison:
         scored = [self.uniform]
         for entrant in shuffled:
             if entrant.acquisition and entrant.acquisition.purpose != "baseline":
-                entrant.outcome = entrant.acquisition.outcome()
-                entrant.answer = entrant.outcome.probe
+                entrant.outcome = outcome = entrant.acquisition.outcome()
+                # The scoring judges an answer that the run had too few readings to prove.
+                if outcome.verdict != "no_effect":
+                    entrant.answer = outcome.candidate or outcome.probe
             if entrant.answer.same_as(self.uniform.answer):
                 entrant.scores = self.uniform.scores  # no gain is made of noise
             else:
