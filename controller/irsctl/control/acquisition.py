@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from statistics import median
 from typing import Any, Literal
 
 import numpy as np
@@ -35,6 +36,10 @@ _LEAST_BUDGET_FOR_UNIFORM = 24
 """With fewer readings, one of the uniform surface costs the search too much."""
 _READINGS_TO_CONCLUDE = FEWEST_READINGS + 1
 """What a search that is cut short may still take: the fewest, and the uniform surface."""
+_EXTRA_WITHOUT_MODEL, _LEAST_BUDGET_FOR_EXTRA = 2, 12
+"""Two more readings about double the share of modest gains that are proved."""
+_LATEST, _PLAIN_LEAD_DB = 5, 10.0
+"""They are not needed where the median of the latest probes leads the start by this much."""
 _MOST_SAMPLES = 256
 """The latest readings that are kept, for the test and the diagnosis."""
 _FEWEST_TO_DENY_EFFECT = 24
@@ -160,7 +165,7 @@ class Acquisition:
             if estimate.surface_matters is None and self._problem.antennas == 1 and shown:
                 estimate = replace(estimate, surface_matters=True)
             elif estimate.surface_matters is None and not shown:
-                enough = len(samples) >= _FEWEST_TO_DENY_EFFECT
+                enough = len(samples) >= _FEWEST_TO_DENY_EFFECT and not check.suggests_gain
                 estimate = replace(estimate, surface_matters=False if enough else None)
             uniform = start if _is_uniform(self._start) else []
             if not uniform and shown and np.array_equal(candidate.beam, self._start.beam):
@@ -169,8 +174,20 @@ class Acquisition:
         return replace(outcome, cause=likely_cause(self._problem, samples))
 
     def _keep_reserve(self) -> None:
-        if self.purpose == "probe" and self.probes >= self._limit - self._reserve:
+        if self.purpose != "probe":
+            return
+        left = self._limit - self._reserve - self.probes
+        if left <= 0 or (left == _EXTRA_WITHOUT_MODEL and self._needs_more_evidence()):
             self._end_search()
+
+    def _needs_more_evidence(self) -> bool:
+        """Whether the gain may be modest, with no model to keep an unproven answer by."""
+        if self._baseline is None or self._limit < _LEAST_BUDGET_FOR_EXTRA:
+            return False
+        latest_dbm = median(sample.power_dbm for sample in list(self._samples)[-_LATEST:])
+        if self._sign * (latest_dbm - self._baseline.power_dbm) > _PLAIN_LEAD_DB:
+            return False
+        return self.estimator.estimate().surface_matters is None
 
     def _end_search(self) -> None:
         assert self._baseline is not None

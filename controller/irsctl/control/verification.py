@@ -39,6 +39,8 @@ _BY_METHODS_BELIEF = {True: 1.5, None: 1.0, False: 0.15}
 """Multiplies that, by the method's own `surface_matters`. One that lies stays under 1%."""
 _LOOKS = 3
 """A test that is made again after each pair of readings is about this many independent ones."""
+_SUGGESTIVE = 0.01
+"""A p-value that proves no gain, and is too small to say that the surface has no effect."""
 _HOPELESS = 0.3
 """A p-value which, after five readings, more of them will hardly mend."""
 _OUTLIER_DB, _OUTLIER_DEVIATIONS = 3.0, 6.0
@@ -118,6 +120,10 @@ class Verification:
     @property
     def proves_gain(self) -> bool:
         return self._is_testable and self.answer_leads and self._p_value() <= self._level
+
+    @property
+    def suggests_gain(self) -> bool:
+        return self._is_testable and self.answer_leads and self._p_value() <= _SUGGESTIVE
 
     @property
     def proves_effect(self) -> bool:
