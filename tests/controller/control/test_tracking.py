@@ -49,9 +49,10 @@ def test_a_receiver_that_is_put_back_needs_no_search(seed):
     link.run(200)
     home_m = jump(link)
     link.run(300)
-    link.world.place_receiver(home_m)
+    link.world.place_receiver(home_m * (1 + 0.025 / np.linalg.norm(home_m)))  # half a wavelength
     link.run(30)
     assert (link.reacquisitions, link.events["recalled"]) == (1, 1)
+    link.run(300)
     assert link.loss_db() < 1
 
 

@@ -119,7 +119,9 @@ class Tracker:
             else:
                 self._retry_readings = _RETRY_READINGS[0]
                 reason = None
-                yield from self._rest()
+                if not self._needs_trimming:
+                    yield from self._rest()
+                self._needs_trimming = False
                 if not self._level.changed:
                     yield from self._follow()
             if reason is not None:
@@ -269,6 +271,7 @@ class Tracker:
                 return "change"
         memory.remember(here)
         self._stay(here)
+        self._needs_trimming = True
         return None
 
     def _meet(self, setback: Setback) -> Script[Reason | None]:
@@ -344,12 +347,14 @@ class Tracker:
         pattern, amplitude = found
         self._memory.remember(pattern)
         self._stay(pattern, amplitude)
+        self._needs_trimming = True  # a receiver is never put back exactly
         message = f"A remembered pattern fits the link, and reads {self._dbm(amplitude)}."
         self.events.append(Event("recalled", message))
         return True
 
     def _stay(self, pattern: RememberedPattern, amplitude: float | None = None) -> None:
         self.answer, self._share = pattern.probe, pattern.surface_share
+        self._needs_trimming = False
         self._has_effect = pattern.estimate.surface_matters is not False
         self.setback, self._interim, self.no_signal = None, None, False
         self._level.restart(amplitude or pattern.amplitude, self._least(_LEAST_JUMP))
