@@ -13,6 +13,8 @@ from irsctl.security import Socket, secure_client
 Keys = tuple[Path | None, Path | None]
 """The daemon's public key, and the client's secret one."""
 
+# The last reply may arrive this long after the news that the daemon hung up.
+_LAST_REPLY_MS = 100
 _NEWS = (
     zmq.EVENT_HANDSHAKE_SUCCEEDED
     | zmq.EVENT_DISCONNECTED
@@ -67,7 +69,7 @@ class Connection:
         self._socket.send(request)
         ready, _, _ = zmq.select([self._socket, self._news], [], [], wait_s)
         # A daemon that stops sends its last reply just before it hangs up.
-        if ready and self._socket.poll(100):
+        if ready and self._socket.poll(_LAST_REPLY_MS):
             return self._socket.recv()
         what = "went away before it answered" if ready else f"did not answer in {wait_s:g} s"
         raise DaemonError(f"the daemon at {self._endpoint} {what}.")

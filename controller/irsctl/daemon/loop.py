@@ -4,28 +4,28 @@ import logging
 import secrets
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from statistics import median
 
 from irsctl.config.bench import BenchConfig
 from irsctl.control.bench import ReceiverError
 from irsctl.control.controller import Controller
 from irsctl.control.levels import Levels
-from irsctl.core.layout import Layout
 from irsctl.daemon.clock import Backoff, Clock
 from irsctl.daemon.feed import Feed
 from irsctl.daemon.journal import Journal
-from irsctl.daemon.link import UNKNOWN, LinkModel, levels_of, measurement_of
+from irsctl.daemon.link import levels_of, measurement_of
 from irsctl.daemon.orders import Orders
 from irsctl.daemon.requests import manual_probe
 from irsctl.daemon.rig import Rig
 from irsctl.daemon.schema import FILE_NAME
 from irsctl.daemon.supervisor import Supervisor
+from irsctl.daemon.view import Latest, View
 from irsctl.devices import Reading
 from irsctl.errors import DeviceError, InputError, IrsctlError, MethodError
 from irsctl.estimate.base import Probe
 from irsctl.files.text import MOST_CONFIG_BYTES, printable, read_text
-from irsctl.messages import DaemonError, Measurement, State
+from irsctl.messages import DaemonError, Measurement
 
 _log = logging.getLogger(__name__)
 # A hold reads the pattern back this often at most, even with `watch_interval_s = 0`.
@@ -34,39 +34,6 @@ _LEAST_GUARD_PAUSE_S = 0.05
 _PROBES_TIMED = 15
 # A power counts as live for this long, plus this many turns: tracking takes some probes in a row.
 _LIVE_S, _LIVE_TURNS = 5.0, 3
-
-
-@dataclass(frozen=True, eq=False)
-class Latest:
-    """The last levels under the pattern that stood between probes."""
-
-    probe: Probe
-    levels: Levels
-    """Smoothed, if they come from the controller."""
-    taken: float
-    live_until: float
-    """Both are monotonic times."""
-
-
-@dataclass(frozen=True, eq=False)
-class View:
-    """What other threads may know of the loop. It is replaced whole, so it needs no lock."""
-
-    fault: str | None = "opening the devices"
-    state: State = "acquiring"
-    """The controller's own."""
-    layout: Layout | None = None
-    standing: Probe | None = None
-    latest: Latest | None = None
-    start: Levels = UNKNOWN
-    model: LinkModel | None = None
-    gains_db: tuple[float | None, float | None] = (None, None)
-    advice: str | None = None
-    applied_revision: int = -1
-    """The revision of the orders that this view follows."""
-
-    def live_levels(self, now: float) -> Levels:
-        return self.latest.levels if self.latest and now <= self.latest.live_until else UNKNOWN
 
 
 class Loop:
@@ -194,12 +161,8 @@ class Loop:
             problem = self.rig.connect()
         finally:
             if self.rig.layout is not None:
-                for party in (
-                    self.feed.use_layout,
-                    self.orders.use_layout,
-                    self.supervisor.use_layout,
-                ):
-                    party(self.rig.layout)
+                for part in (self.feed, self.orders, self.supervisor):
+                    part.use_layout(self.rig.layout)
         return self.supervisor.adopt(problem)
 
     def _probe(self, controller: Controller) -> float:

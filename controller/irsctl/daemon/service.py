@@ -8,8 +8,9 @@ from itertools import zip_longest
 from typing import Any
 
 from irsctl.control.levels import Levels
-from irsctl.daemon.loop import Loop, View
+from irsctl.daemon.loop import Loop
 from irsctl.daemon.requests import HoldRequest, OwnedRequest, Request, SetRequest
+from irsctl.daemon.view import View
 from irsctl.daemon.worker import Worker
 from irsctl.errors import InputError, IrsctlError
 from irsctl.estimate.figures import KEYS

@@ -22,7 +22,9 @@ from irsctl_sim.emulators.bench import EmulatedBench
 
 _SERVE = [sys.executable, "-P", "-m", children.__name__, "irsctl", "serve", "--json"]
 _SEARCH_ENDS = ("acquired", "no_effect")
+# Long enough for several commands, and short enough for a hundred restarts in minutes.
 _LONGEST_LIFE_S = 0.6
+# Of the kills. These come while the store is being opened.
 _START_UP_SHARE = 0.15
 
 

@@ -28,8 +28,10 @@ from irsctl_sim.endurance.unreliable import (
 from irsctl_sim.worlds.geometric import random_position
 from irsctl_sim.worlds.kinds import CARRIER_HZ, random_bench
 
+# Memory is sampled this often. Caches fill during the first few samples.
 _SAMPLES = 20
 _WARM_UP_SAMPLES = 4
+# About every hour and a half, and every quarter of an hour: a busy day in a lab.
 _READINGS_PER_MOVE = 50_000
 _READINGS_PER_HOLD = 10_000
 _BENCH = """carrier_hz = {carrier_hz}

@@ -30,8 +30,12 @@ FAULTS = (
     "full disk",
     "clock step",
 )
+# A serial board, a spectrum analyser, and a driver's usual timeout.
 _UPDATE_S, _READING_S, _TIMEOUT_S = 0.0225, 0.025, 5.0
+# Lengths are spread evenly in their logarithm, from a glitch of 1 s to a reboot.
 _LONGEST_FAULT_S = 120.0
+# At each call of a driver, so that a fault can land anywhere within a step.
+_STRIKE_CHANCE = 0.3
 
 
 class VirtualClock(Clock):
@@ -66,7 +70,7 @@ class FaultInjector:
     def maybe_inject(self) -> None:
         if self.disk_is_full and not self.lasts("full disk"):
             self.free_the_disk()
-        if not self.waiting or self.rng.random() < 0.7:
+        if not self.waiting or self.rng.random() < 1 - _STRIKE_CHANCE:
             return
         fault = self.waiting.pop()
         self.injected[fault] += 1

@@ -6,8 +6,8 @@ from itertools import zip_longest
 from typing import Any
 
 from irsctl.daemon.history import History
-from irsctl.daemon.loop import View
 from irsctl.daemon.service import Service
+from irsctl.daemon.view import View
 
 # About one for each pixel of the chart.
 _HISTORY_POINTS = 800
