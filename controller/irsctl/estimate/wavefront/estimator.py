@@ -58,7 +58,6 @@ class WavefrontEstimator:
             ReceiverModel(problem, spec, prior, rng, self._beam is not None)
             for spec, prior in zip(specs, priors, strict=True)
         ]
-        self._links = [link for receiver in self._receivers for link in receiver.links]
         self.tolerates_lag = not self._objective.avoided.any()
         """Whether a probe may be asked for before the last one's reading is told."""
         self._count = self._turn = 0
@@ -108,7 +107,7 @@ class WavefrontEstimator:
             return Estimate()
         best = self.best()
         each = [
-            under(replace(estimate, board=solution.board), best, receiver.spec.noise_dbm)
+            under(estimate, best, receiver.spec.noise_dbm)
             for estimate, receiver in zip(solution.receivers, self._receivers, strict=True)
         ]
         losses = [estimate.expected_loss_db for estimate in each]
@@ -128,10 +127,25 @@ class WavefrontEstimator:
             receivers=tuple(each),
         )
 
+    @property
+    def _unchanged(self) -> list[ReceiverModel]:
+        """After one receiver has moved, the others need not be learned again. Where none seems
+        to have, the search was asked for, and learns them all."""
+        unchanged = [receiver for receiver in self._receivers if receiver.prior_holds]
+        return unchanged if len(unchanged) < len(self._receivers) else []
+
+    @property
+    def _links(self) -> list[LinkModel]:
+        """Those that are being learned."""
+        unchanged = self._unchanged
+        return [link for each in self._receivers if each not in unchanged for link in each.links]
+
     def _whose_turn(self) -> LinkModel:
-        waiting = [link for link in self._links if not link.finished] or self._links
+        links = self._links
+        if len(links) > 1:
+            links = [link for link in links if not link.finished] or links
         self._turn += 1
-        return waiting[self._turn % len(waiting)] if len(self._links) > 1 else self._links[0]
+        return links[self._turn % len(links)]
 
     def _surface_matters(self) -> bool:
         return any(
@@ -146,12 +160,13 @@ class WavefrontEstimator:
         return self._solved
 
     def _solve(self) -> _Solution | None:
-        estimates: list[Estimate] = []
+        known = {receiver: receiver.prior for receiver in self._unchanged if receiver.prior}
         for receiver in self._receivers:
-            like = estimates[0].board if estimates else None
-            if (estimate := receiver.estimate(like)) is None:
+            like = next(iter(known.values())).board if known else None
+            if (estimate := known.get(receiver) or receiver.estimate(like)) is None:
                 return None
-            estimates.append(estimate)
+            known[receiver] = estimate
+        estimates = [known[receiver] for receiver in self._receivers]
         boards = [estimate.board for estimate in estimates if estimate.board]
         vertical, *columns = np.mean([board.couplings for board in boards], axis=0).tolist()
         board = Board(self._problem.layout, vertical, tuple(columns))
@@ -176,8 +191,8 @@ class WavefrontEstimator:
         links = [link for estimate in solution.receivers for link in estimate.links]
         seen = beamed(solution.board, links, self._objective, solution.design.beam)
         powers = np.abs(seen.cascade) ** 2
-        variance = _CASCADE_ERROR * powers.mean(1, keepdims=True) + 0 * powers
-        seen = replace(seen, variance=variance * self._objective.avoided[:, None])
+        variance = _CASCADE_ERROR * powers.mean(1) * self._objective.avoided
+        seen = replace(seen, variance=np.broadcast_to(variance[:, None], powers.shape).copy())
         likelihoods = [
             likelihood_of(receiver.spec.observation)
             for receiver, role in zip(self._receivers, self._objective.receivers, strict=True)

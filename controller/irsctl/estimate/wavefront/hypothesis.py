@@ -12,13 +12,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy  # which loads a submodule on its first use, once the first probes are under way
 
 from irsctl.core.arrays import Array, Complexes, Floats
 from irsctl.estimate.wavefront.history import History, coupled
 from irsctl.estimate.wavefront.parameters import LearnedVariances, ParameterPrior, Parameters
 from irsctl.estimate.wavefront.patches import Patch
-from irsctl.estimate.wavefront.remainder import RemainderPrior
+from irsctl.estimate.wavefront.remainder import TYPICAL_SHARES, RemainderPrior, spectral_shapes
 from irsctl.estimate.wavefront.variances import BAND, DRIFT, WHITE, VarianceComponents
 from irsctl.estimate.wavefront.waves import (
     WAVE_SIZE,
@@ -70,6 +70,7 @@ class Linearisation:
 
 class Hypothesis:
     linear: Linearisation
+    spectral_shapes: list[Floats]
 
     def __init__(
         self,
@@ -85,6 +86,7 @@ class Hypothesis:
         self.remainder = np.zeros(history.layout.elements, dtype=np.complex64)
         self.components = VarianceComponents(history, self.element_power, bool(self.waves))
         self.learned = LearnedVariances()
+        self.spectral_shares = [TYPICAL_SHARES] * len(patches)
         self.log_evidence = -np.inf
         self.left_out: Floats = np.zeros(0)
         """Each observation's error when it is predicted from the others."""
@@ -254,12 +256,14 @@ class Hypothesis:
             wave.gain *= factor
 
     def _remainder_prior(self) -> RemainderPrior:
-        chirps, spectra = [], []
+        chirps, self.spectral_shapes = [], []
         for number, (patch, prior) in enumerate(zip(self.patches, self.step_priors, strict=True)):
             chirps.append(patch.chirp(likely_bend(self.waves, self.patches, number)))
             steps = likely_steps(self.waves, self.patches, number, prior)
-            spectra.append(steps * (_MISSING_WAVE if self.lacks_wave(number) else 1))
-        return RemainderPrior(self.patches, chirps, spectra)
+            shapes = spectral_shapes(patch, steps, [w for w in self.waves if w.patch == number])
+            self.spectral_shapes.append(shapes * (_MISSING_WAVE if self.lacks_wave(number) else 1))
+        pairs = zip(self.spectral_shares, self.spectral_shapes, strict=True)
+        return RemainderPrior(self.patches, chirps, [np.tensordot(*pair, 1) for pair in pairs])
 
     def _coupling_share(self) -> float:
         """Coupling multiplies the cascade, so it is let go only as far as that is known.
@@ -291,8 +295,8 @@ def inverse_root(covariance: Floats) -> Floats:
     ridge = 0.0
     for _ in range(12):
         ridged = covariance + ridge * np.eye(len(covariance)) if ridge else covariance
-        factor, failed = lapack.dpotrf(ridged, lower=True)
+        factor, failed = scipy.linalg.lapack.dpotrf(ridged, lower=True)
         if not failed:
-            return np.asarray(lapack.dtrtri(factor, lower=True)[0])
+            return np.asarray(scipy.linalg.lapack.dtrtri(factor, lower=True)[0])
         ridge = max(ridge * 10, 1e-9 * float(covariance.diagonal().max()))
     raise FloatingPointError("the readings' covariance is not finite")

@@ -48,7 +48,7 @@ class Amplitude:
     """
 
     shows_phase, parts = False, 1
-    nonlinearity_margin = 15.0  # in theory about 1; the rest covers a posterior that is too sure
+    nonlinearity_margin = 8.0  # in theory about 1; the rest covers a posterior that is too sure
 
     def predict(self, values: Array, fields: Complexes, added_power: Floats | float) -> Prediction:
         sizes = np.sqrt(fields.real**2 + fields.imag**2 + added_power + 1e-60)

@@ -8,7 +8,7 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+import scipy  # which loads a submodule on its first use, once the first probes are under way
 
 from irsctl.core.arrays import Array, Complexes, Floats, Indices
 from irsctl.core.layout import Layout, Tile
@@ -21,6 +21,8 @@ _BEND_SPREADS = (0.4, 0.08, 0.1)
 _LEVEL_SHARE, _LEVEL_SPREADS = 0.75, (0.9, 0.35)
 """Most antennas stand near the surface's height: this share, with these spreads in the sum of
 their direction cosines, across and up. The rest may be anywhere."""
+_DIFFUSE_SPREADS = (0.7, 0.7)
+"""A direction cosine of isotropic paths has a spread of 0.5, and two of them add."""
 _HINT_SHARE = 0.3
 """Of the prior goes to where the link's waves were before it changed."""
 _WHOLE_TILE, _PART_OF_TILE = 1024, 512
@@ -59,7 +61,7 @@ class Patch:
 
     def grid_size(self, oversampling: int) -> tuple[int, int]:
         rows, columns = (
-            fft.next_fast_len(n * oversampling) if n > 1 else 1 for n in (self.rows, self.columns)
+            _fast_length(n * oversampling) if n > 1 else 1 for n in (self.rows, self.columns)
         )
         return rows, columns
 
@@ -77,14 +79,14 @@ class Patch:
         """Σ values·exp(j·steps·index) for every pair of steps: (..., size) to (..., *grid)."""
         rows, columns = grid or self.grid
         block = values.reshape(*values.shape[:-1], self.rows, self.columns)
-        block = fft.ifft(block, rows, axis=-2, norm="forward")
-        spectrum: Array = fft.ifft(block, columns, axis=-1, norm="forward")
+        block = scipy.fft.ifft(block, rows, axis=-2, norm="forward")
+        spectrum: Array = scipy.fft.ifft(block, columns, axis=-1, norm="forward")
         return spectrum
 
     def from_spectrum(self, spectrum: Array) -> Array:
         """The adjoint of `spectrum`."""
-        block = fft.fft(spectrum, axis=-1)[..., : self.columns]
-        block = fft.fft(block, axis=-2)[..., : self.rows, :]
+        block = scipy.fft.fft(spectrum, axis=-1)[..., : self.columns]
+        block = scipy.fft.fft(block, axis=-2)[..., : self.rows, :]
         values: Array = block.reshape(*spectrum.shape[:-2], self.size)
         return values
 
@@ -118,11 +120,19 @@ class Patch:
 
         A wave's gradient is k times the sum of two direction cosines.
         """
+        level = self._gaussian_in_cosines(_LEVEL_SPREADS)
+        return np.asarray(_LEVEL_SHARE * level + (1 - _LEVEL_SHARE) / level.size)
+
+    @cached_property
+    def diffuse_prior(self) -> Floats:
+        """The same, for paths that come from and go to every direction alike."""
+        return self._gaussian_in_cosines(_DIFFUSE_SPREADS)
+
+    def _gaussian_in_cosines(self, spreads: tuple[float, float]) -> Floats:
         aliases = 2 * np.pi * np.mgrid[-2:3, -2:3].reshape(2, -1, 1, 1).transpose(1, 2, 3, 0)
         cosines = (self.steps() + aliases) @ np.linalg.inv(self.strides_m).T / self.wavenumber
-        density = np.exp(-0.5 * ((cosines / _LEVEL_SPREADS) ** 2).sum(-1)).sum(0)
-        prior: Floats = _LEVEL_SHARE * density / density.sum() + (1 - _LEVEL_SHARE) / density.size
-        return prior
+        density = np.exp(-0.5 * ((cosines / spreads) ** 2).sum(-1)).sum(0) + 1e-30
+        return np.asarray(density / density.sum())
 
     def step_prior_after(self, earlier: Complexes | None) -> Floats:
         """`step_prior`, with some of the weight where an earlier cascade had its own."""
@@ -178,3 +188,8 @@ def split(layout: Layout) -> list[Patch]:
             patches += [Patch(tile, block, layout) for block in np.array_split(strip, across, 1)]
     middle = layout.positions_m.mean(0)
     return sorted(patches, key=lambda p: round(float(np.linalg.norm(p.centre_m - middle)), 6))
+
+
+def _fast_length(least: int) -> int:
+    """From `least` on, the first length with no prime factor over 11: one that transforms fast."""
+    return next(n for n in range(least, 2 * least + 1) if pow(2 * 3 * 5 * 7 * 11, 32, n) == 0)

@@ -13,6 +13,10 @@ from irsctl.estimate.wavefront.band import Traces, anchors_of, band_estimate
 from irsctl.estimate.wavefront.link import LinkModel
 from irsctl.estimate.wavefront.report import describe
 
+_PRIOR_TOLERANCE, _PRIOR_SIGMAS, _PRIOR_MISSES = 0.2, 3.0, 0.2
+"""An earlier estimate still holds if it predicts the first reading, and all but the last share of
+the others, to the first share of the standing answer's amplitude and so much of the scatter."""
+
 
 class ReceiverModel:
     def __init__(
@@ -27,9 +31,20 @@ class ReceiverModel:
         own = replace(
             problem, observation=spec.observation, prior=prior, receivers=(), objective=None
         )
+        points = len(spec.frequencies_hz) or 1
+        usable = prior is not None and len(prior.links) == points and prior.surface_matters
+        self.prior = prior if usable and problem.receivers else None
+        self._misses: list[bool] = []
+        self._tolerance = 0.0
         self._anchors = anchors_of(spec.frequencies_hz)
         self.links = [LinkModel(own, rng, fixed_beam) for _ in self._anchors]
         self._traces: deque[tuple[Probe, Array]] = deque(maxlen=self.links[0].history.capacity)
+
+    @property
+    def prior_holds(self) -> bool:
+        """Whether the estimate from before this search has foretold its readings so far."""
+        misses = self._misses
+        return bool(misses) and not misses[0] and sum(misses) <= _PRIOR_MISSES * len(misses)
 
     def values(self, probe: Probe, reading: Reading) -> Array:
         """(frequencies,) powers in mW, or (frequencies, antennas) gains."""
@@ -51,6 +66,8 @@ class ReceiverModel:
     def add(self, probe: Probe, values: Array) -> None:
         for link, point in zip(self.links, self._anchors, strict=True):
             link.add(probe, values[point] if values.ndim == 2 else float(values[point]))
+        if self.prior is not None:
+            self._misses.append(self._prior_misses(self.prior, probe, values))
         if len(values) > 1:
             self._traces.append((probe, values))
 
@@ -64,3 +81,13 @@ class ReceiverModel:
         told = ((probe.states, probe.beam, values) for probe, values in self._traces)
         traces = Traces(*map(np.array, zip(*told, strict=True)))
         return band_estimate(links, self._anchors, traces, like)
+
+    def _prior_misses(self, prior: Estimate, probe: Probe, values: Array) -> bool:
+        assert prior.board is not None
+        reflections = prior.board.reflections(probe.states)
+        expected = np.sqrt([link.mean_power_mw(reflections, probe.beam) for link in prior.links])
+        read = np.abs(values @ probe.beam) if values.ndim == 2 else np.sqrt(values)
+        if not self._misses:
+            self._tolerance = _PRIOR_TOLERANCE * float(expected.mean())
+            self._tolerance += _PRIOR_SIGMAS * ((prior.scatter_mw or 0.0) / 2) ** 0.5
+        return bool(np.sqrt(np.mean((read - expected) ** 2)) > self._tolerance)

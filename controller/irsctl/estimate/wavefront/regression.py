@@ -47,6 +47,15 @@ class PowerFit:
         size = np.maximum(size, 1e-6 * self.typical_power**0.5)
         return direct + 0j, size * np.exp(1j * np.angle(linear))
 
+    def wideband_at(self, point: int) -> tuple[complex, float, float]:
+        """The direct path, a gain that is real, and the constant power that they leave over."""
+        constant, linear, square = (
+            np.ravel(x)[point] for x in (self.constant, self.linear, self.square)
+        )
+        gain = float(square) ** 0.5 + 1e-30
+        direct = complex(linear.conjugate() / (2 * gain))
+        return direct, gain, float(constant) - abs(direct) ** 2
+
 
 class GainRegression:
     """For coherent readings."""

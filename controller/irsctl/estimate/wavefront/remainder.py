@@ -7,6 +7,14 @@ import numpy as np
 
 from irsctl.core.arrays import Array, Floats
 from irsctl.estimate.wavefront.patches import Patch
+from irsctl.estimate.wavefront.waves import Wave
+
+TYPICAL_SHARES = np.array([0.7, 0.17, 0.1, 0.03])
+"""Of the remainder in each of `spectral_shapes`, before any reading."""
+_SHARE_WEIGHT = 1.0
+"""Those shares count as much as this many well-measured coefficients each."""
+_SAME_STEP, _OWN_LOBE = 0.35, 0.8
+"""In beamwidths. What lies in a wave's own lobe is left to its shape."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,3 +45,30 @@ class RemainderPrior:
             spectrum = noise.view(np.complex64)[..., 0] * np.sqrt(power / 2).astype(np.float32)
             result[:, patch.elements] = patch.from_spectrum(spectrum).conj() * chirp
         return result
+
+
+def spectral_shapes(patch: Patch, prior: Floats, waves: Sequence[Wave]) -> Floats:
+    """(shapes, *grid), each summing to 1: where a room may put its weaker paths.
+
+    They are as `prior` has it; or spread higher and lower, as in a closed room; or at a known
+    wave's elevation, as walls reflect it; or at its azimuth, as floor and ceiling do.
+    """
+    shapes = np.array([prior, patch.diffuse_prior, prior, prior])
+    if waves and min(patch.rows, patch.columns) > 1:
+        shapes[2:], elsewhere = 0, np.ones(prior.shape)
+        for wave in waves:
+            same, lobe = (patch.bump(wave.shape, width) for width in (_SAME_STEP, _OWN_LOBE))
+            shapes[2] += (abs(wave.gain) + 1e-30) * same.mean(1, keepdims=True)
+            shapes[3] += (abs(wave.gain) + 1e-30) * same.mean(0, keepdims=True)
+            elsewhere *= 1.001 - lobe / lobe.max()
+        shapes[2:] *= elsewhere
+        shapes /= shapes.sum((1, 2), keepdims=True)
+    return shapes
+
+
+def relearned_shares(shares: Floats, seen: Floats, expected: Floats) -> Floats:
+    """MacKay's update. For each shape at a share of 1, `seen` is its power in the whitened
+    residuals, and `expected` what the present prior would put there."""
+    revised = shares**2 * seen + _SHARE_WEIGHT * TYPICAL_SHARES
+    revised /= shares * expected + _SHARE_WEIGHT
+    return np.asarray(revised / revised.sum())

@@ -38,7 +38,7 @@ def describe(model: LinkModel, like: Board | None = None) -> Estimate:
         mirrored = True
     elif model.cannot_tell_mirror:
         if like is not None:
-            mirrored = like.coupling.imag * board.coupling.imag < 0
+            mirrored = bool(np.imag(like.couplings) @ np.imag(board.couplings) < 0)
         else:
             mirrored = sum(abs(wave.gain) ** 2 * wave.shape[2] for wave in leader.waves) < 0
         if mirrored:
@@ -57,14 +57,15 @@ def describe(model: LinkModel, like: Board | None = None) -> Estimate:
     variance = np.mean(np.abs(errors) ** 2)
     matters, unit = selection.surface_matters, history.unit
     steps = _plain_steps(model, mirrored) if matters else None
-    seen_scatter = posterior.components.scatter_log_error < _SEEN_SCATTER
+    scatter_mw = None
+    if posterior.components.scatter_log_error < _SEEN_SCATTER:
+        mode = channel.mode / (np.linalg.norm(channel.mode) + 1e-300)
+        changing = abs(mode.conj() @ channel.scatter @ mode) - max(posterior.parameters.pedestal, 0)
+        scatter_mw = float(changing) * unit**2
     return Estimate(
         coupling=board.coupling,
         phase_step_rad=steps,
-        # Stands in until `under` knows the beam: the part that is steady and so not scatter.
-        scatter_mw=-max(float(posterior.parameters.pedestal), 0) * unit**2
-        if seen_scatter
-        else None,
+        scatter_mw=scatter_mw,
         structured=steps is not None,
         surface_matters=matters,
         board=board,
@@ -82,20 +83,15 @@ def under(estimate: Estimate, probe: Probe, noise_dbm: float | None) -> Estimate
     beam, reflections = probe.beam, estimate.board.reflections(probe.states)
     middle = estimate.links[len(estimate.links) // 2]
     cascade: Complexes = middle.cascade @ beam
-    scatter_mw = rician_k = None
-    if estimate.scatter_mw is not None:
-        changing = [(beam @ link.scatter @ beam.conj()).real for link in estimate.links]
-        scatter_mw = float(np.mean(changing)) + estimate.scatter_mw
-        noise_mw = 0.0 if noise_dbm is None else from_db(noise_dbm)
+    noise_mw, rician_k = 0.0 if noise_dbm is None else from_db(noise_dbm), None
+    if (estimate.scatter_mw or 0.0) > (1 + LEAST_EXCESS) * noise_mw and estimate.surface_matters:
         paths = [
             abs(link.direct @ beam) ** 2 + np.sum(np.abs(reflections * (link.cascade @ beam)) ** 2)
             for link in estimate.links
         ]
-        if scatter_mw > (1 + LEAST_EXCESS) * noise_mw and estimate.surface_matters:
-            rician_k = float(np.mean(paths)) / (scatter_mw - noise_mw)
-    direct = complex(middle.direct @ beam)
+        rician_k = float(np.mean(paths)) / ((estimate.scatter_mw or 0.0) - noise_mw)
     return replace(
-        estimate, cascade=cascade, direct=direct, scatter_mw=scatter_mw, rician_k=rician_k
+        estimate, cascade=cascade, direct=complex(middle.direct @ beam), rician_k=rician_k
     )
 
 

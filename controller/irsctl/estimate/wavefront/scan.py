@@ -6,6 +6,8 @@ import numpy as np
 
 from irsctl.core.arrays import Floats
 from irsctl.estimate.wavefront.hypothesis import Hypothesis
+from irsctl.estimate.wavefront.remainder import relearned_shares
+from irsctl.estimate.wavefront.variances import BAND
 from irsctl.estimate.wavefront.waves import Wave, likely_bend
 
 _EXPECTED_WAVES = 2.0
@@ -25,6 +27,8 @@ class WaveCandidate:
     """For `wave` being real."""
     log_factor: float
     """The part of those odds that is owed to the readings."""
+    spectral_shares: Floats
+    """The hypothesis's, revised by what the same scan shows of the remainder."""
 
 
 def scan(hypothesis: Hypothesis) -> list[WaveCandidate]:
@@ -37,7 +41,7 @@ def scan(hypothesis: Hypothesis) -> list[WaveCandidate]:
     whitener = linear.whitener.astype(np.float32)
     rows = (whitener @ linear.observed(linear.rows).view(np.float32)).view(np.complex64)
     errors = (linear.whitener @ linear.targets).astype(np.complex64)
-    candidates = []
+    candidates, band = [], hypothesis.components.values[BAND]
     for number, patch in enumerate(hypothesis.patches):
         z = patch.spectrum(rows[:, patch.elements] * linear.remainder_prior.chirps[number])
         z = z.reshape(len(rows), -1)
@@ -66,5 +70,8 @@ def scan(hypothesis: Hypothesis) -> list[WaveCandidate]:
         bend = likely_bend(hypothesis.waves, hypothesis.patches, number)
         wave = Wave(number, gain, np.concatenate([steps, bend]))
         scores = float(log_odds[size, best]), float(log_factors[size, best])
-        candidates.append(WaveCandidate(power.reshape(patch.grid), wave, *scores))
+        shapes = hypothesis.spectral_shapes[number].reshape(-1, len(energy))
+        seen, expected = np.array([np.abs(match) ** 2, energy]) @ shapes.T * band / 2
+        revised = relearned_shares(hypothesis.spectral_shares[number], seen, expected)
+        candidates.append(WaveCandidate(power.reshape(patch.grid), wave, *scores, revised))
     return candidates

@@ -13,7 +13,8 @@ import numpy as np
 from irsctl.core.arrays import Array, Complexes, Floats
 from irsctl.estimate.wavefront.history import History
 from irsctl.estimate.wavefront.patches import SHAPE_SIZE, Patch
-from irsctl.estimate.wavefront.regression import GainRegression, PowerRegression
+from irsctl.estimate.wavefront.regression import GainRegression, PowerFit, PowerRegression
+from irsctl.estimate.wavefront.waves import Wave
 
 _MOST_GRID_POINTS = 40_000
 """Each reading updates a dozen sums at every point, in about a millisecond."""
@@ -25,6 +26,8 @@ _PROJECTION_ROUNDS = 3
 """From the nearest grid point, Gauss-Newton on a known cascade converges in two."""
 _OFF_GRID_MISFIT = 0.05
 """A grid point is never right on the wave, so no fit there is believed beyond this."""
+_WIDEBAND_MISFIT = 0.3
+"""A worse fit of the powers cannot tell a pedestal from a direct path."""
 _CURVATURE_STEP_RAD, _NEAREST_APERTURES = 0.5, 1 / 0.6
 """Curvatures are this far apart in rms phase, and reach to both antennas this near."""
 
@@ -104,6 +107,8 @@ class WaveSearch:
         self._log_odds = self._grid.log_prior
         self._regression: GainRegression | PowerRegression = GainRegression()
         self._seen = 0
+        self.wideband: tuple[complex, Wave, float] | None = None
+        """The last `peaks`' best point as a direct path, a wave and a pedestal, if it fits well."""
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Shapes drawn from the grid's posterior, as of the last `peaks`."""
@@ -129,6 +134,11 @@ class WaveSearch:
         directs, gains = fit.link_at(points, grid.patch.size)
         shapes = grid.shapes_at(points)
         gains = gains * grid.patch.centring(shapes[:, :2])
+        self.wideband = None
+        if isinstance(fit, PowerFit) and fit.misfit.ravel()[points[0]] < _WIDEBAND_MISFIT:
+            direct, gain, pedestal = fit.wideband_at(points[0])
+            wave = Wave(0, complex(gain * grid.patch.centring(shapes[0, :2])), shapes[0].copy())
+            self.wideband = direct, wave, pedestal
         found = Peaks(shapes, directs, gains, self._log_odds.ravel()[points])
         return found if self._coherent else self._refined(found, rows[used], values)
 

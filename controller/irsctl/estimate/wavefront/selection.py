@@ -39,7 +39,7 @@ _SCATTER_ALONE_FROM = 32
 _LUCKY_LOG_ODDS = 14.0
 """The best of a few thousand waves fits pure noise about this well."""
 _LEAST_PEDESTAL = 0.15
-"""Of the constant power. A smaller one changes no pattern, and is not worth a rival."""
+"""Of the first readings' power. A smaller one changes no pattern, and is not worth a rival."""
 _PEDESTAL_OVER_NOISE = 8.0
 """Noise lifts amplitudes just as a pedestal does, so a smaller one would stand in for it."""
 
@@ -118,9 +118,11 @@ class ModelSelection:
             missed = scan(self.leader)
             if not self._revise_waves(missed):
                 break
+            self.leader.spectral_shares = [candidate.spectral_shares for candidate in missed]
             self.leader.fit(6 if from_log else 3)
         else:
             missed = scan(self.leader)
+        self.leader.spectral_shares = [candidate.spectral_shares for candidate in missed]
         if not from_log:
             return Posterior(self.leader, missed)
         self.leader.settle()
@@ -180,6 +182,11 @@ class ModelSelection:
         if (found := self.search.peaks()) is None:
             return
         self.peaks = found
+        if self.search.wideband and history.antennas == 1 and not self.settled:
+            direct, wave, pedestal = self.search.wideband
+            held = any(h.wideband and self._holds(h, wave) for h in rivals)
+            if not held and pedestal > _LEAST_PEDESTAL * history.opening_power:
+                yield self._hypothesis(direct, wave, pedestal=pedestal)
         for shape, direct, gain in zip(found.shapes, found.directs, found.gains, strict=True):
             wave = Wave(0, complex(gain), shape)
             if challengers and not any(self._holds(h, wave) for h in rivals):
@@ -208,12 +215,11 @@ class ModelSelection:
             yield leader.varied(replace(now, direct=direct, pedestal=np.zeros(())), 1)
         else:
             fit = PowerRegression(history.values).add_all(surface, history.values).solve()
-            gain = float(fit.square) ** 0.5 + 1e-30
-            direct = np.array([fit.linear.conjugate() / (2 * gain)])
-            pedestal = np.asarray(fit.constant - abs(direct[0]) ** 2)
+            own, gain, pedestal = fit.wideband_at(0)
             noise = _PEDESTAL_OVER_NOISE * leader.components.noise(0.0)
-            if pedestal > max(_LEAST_PEDESTAL * abs(fit.constant), noise):
-                yield leader.varied(replace(now, direct=direct, pedestal=pedestal), gain)
+            if pedestal > max(_LEAST_PEDESTAL * history.opening_power, noise):
+                wide = replace(now, direct=np.array([own]), pedestal=np.asarray(pedestal))
+                yield leader.varied(wide, gain)
 
     def _revise_waves(self, missed: Sequence[WaveCandidate]) -> bool:
         """Drop the leader's waves that the readings no longer bear out, and add likely ones."""
@@ -233,11 +239,11 @@ class ModelSelection:
         self.settled &= bool(kept)
         return True
 
-    def _hypothesis(self, direct: complex, *waves: Wave) -> Hypothesis:
+    def _hypothesis(self, direct: complex, *waves: Wave, pedestal: float = 0.0) -> Hypothesis:
         """With this direct path under the search's beam, and nothing known aside from that beam."""
         history, seen = self._history, self._beam.conj()
         couplings = np.zeros(history.couplings, dtype=np.complex128)
-        parameters = Parameters(direct * seen, couplings, seen, np.zeros(()))
+        parameters = Parameters(direct * seen, couplings, seen, np.asarray(pedestal))
         return Hypothesis(history, self._patches, self._step_priors, parameters, waves)
 
     def _scatter_alone(self) -> Hypothesis:

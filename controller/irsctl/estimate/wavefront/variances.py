@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import toeplitz
+import scipy  # which loads a submodule on its first use, once the first probes are under way
 
 from irsctl.core.arrays import Array, Complexes, Floats
 from irsctl.estimate.wavefront.history import History
@@ -109,7 +109,9 @@ class VarianceComponents:
         blurs[BEAMED] = self.values[BEAMED] * lit * (history.antennas > 1)
         seen = history.likelihood.predict(history.values, fields, blurs.sum(0) + pedestal)
 
-        fades = toeplitz(self.values[DRIFT] * np.exp(-np.arange(count) / _DRIFT_READINGS))
+        fades = scipy.linalg.toeplitz(
+            self.values[DRIFT] * np.exp(-np.arange(count) / _DRIFT_READINGS)
+        )
         matrices = [*kernels, fades]
         if parts > 1:
             matrices = [matrix.repeat(parts, 0).repeat(parts, 1) for matrix in matrices]
