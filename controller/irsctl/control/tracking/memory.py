@@ -35,9 +35,6 @@ class RememberedPattern:
         return bool(alike and apart < _SAME_AMPLITUDE * self.surface_share)
 
 
-Place = RememberedPattern
-
-
 @dataclass
 class Memory:
     patterns: list[RememberedPattern] = field(default_factory=list)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from irsctl.control.tracking.memory import Place
+from irsctl.control.tracking.memory import RememberedPattern
 from irsctl.control.tracking.script import Script
 from irsctl.core.board import Board
 from irsctl.core.layout import Layout
@@ -21,7 +21,7 @@ class NullKeeper:
     angle.
     """
 
-    def __init__(self, layout: Layout, home: Place, rng: np.random.Generator) -> None:
+    def __init__(self, layout: Layout, home: RememberedPattern, rng: np.random.Generator) -> None:
         self._board, self._home = home.estimate.board or Board(layout, home.estimate.coupling), home
         known = home.estimate.cascade
         self.can_steer = known is not None and bool(known.any())

@@ -254,7 +254,11 @@ class LinkModel:
 
     def _within(self, shortfall_db: float) -> bool:
         """Whether the last few plans all expected no more than this shortfall."""
-        enough = len(self._plans) == _PLANS_IN_A_ROW and self.count >= _FEWEST_TO_STOP
+        # The posterior leaves out the error of a mode that is taken from phase-free readings.
+        unsure = self._reads_antennas and not self.history.likelihood.shows_phase
+        enough = len(self._plans) == _PLANS_IN_A_ROW and self.count >= _FEWEST_TO_STOP * (
+            1 + 2 * unsure
+        )
         return enough and max(plan.shortfall_db for plan in self._plans) < shortfall_db
 
     def _may_turn_beam(self) -> bool:

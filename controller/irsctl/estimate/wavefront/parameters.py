@@ -10,7 +10,9 @@ from irsctl.estimate.wavefront.waves import nearest_plane_wave
 
 _COUPLING_VARIANCE = 0.2
 """Of each part of the vertical coupling: published chamber data give a size of 0.6."""
-_CALIBRATED_COUPLING_VARIANCE = 0.01
+_CALIBRATED_COUPLING_VARIANCE, _SIGN_SHOWN = 0.01, 0.6
+"""A measured coupling is a tight prior, once amplitudes show this share of its imaginary part.
+Sooner, it would choose between the link and its mirror image by chance."""
 _COLUMN_COUPLING_VARIANCE = 0.002
 """At first. Where the readings ask for more it is learned: a measured board has about 0.01."""
 _LINE_SHARE = 0.7
@@ -64,8 +66,10 @@ class ParameterPrior:
         couplings = now.couplings.copy()
         coupling_variances = np.full(history.couplings, learned.column_coupling * coupling_share)
         coupling_variances[0] = _COUPLING_VARIANCE * coupling_share
-        if known := [tile.coupling for tile in history.layout.tiles if tile.coupling is not None]:
-            centre = complex(np.mean(known))
+        known = [tile.coupling for tile in history.layout.tiles if tile.coupling is not None]
+        centre = complex(np.mean(known or [0]))
+        shown = abs(couplings[0].imag) >= _SIGN_SHOWN * abs(centre.imag)
+        if known and (shown or history.likelihood.shows_phase):
             # Amplitudes may have led to the link's mirror image, which has the conjugate.
             mirrored = not history.likelihood.shows_phase and centre.imag * couplings[0].imag < 0
             couplings[0] -= centre.conjugate() if mirrored else centre

@@ -16,7 +16,7 @@ from irsctl.estimate.wavefront.posterior import Posterior
 from irsctl.estimate.wavefront.regression import PowerRegression
 from irsctl.estimate.wavefront.scan import WaveCandidate, scan
 from irsctl.estimate.wavefront.search import Peaks, WaveSearch
-from irsctl.estimate.wavefront.variances import WHITE
+from irsctl.estimate.wavefront.variances import DRIFT, WHITE
 from irsctl.estimate.wavefront.waves import Wave, strongest
 
 _LOG_READINGS = 15
@@ -38,6 +38,8 @@ _SCATTER_ALONE_FROM = 32
 """Before so many readings, a link with no wave and no direct path cannot be told from noise."""
 _LUCKY_LOG_ODDS = 14.0
 """The best of a few thousand waves fits pure noise about this well."""
+_NEGLIGIBLE_DRIFT = 0.02
+"""Of the readings' variance: so little cannot be what predicts them."""
 _LEAST_PEDESTAL = 0.15
 """Of the first readings' power. A smaller one changes no pattern, and is not worth a rival."""
 _PEDESTAL_OVER_NOISE = 8.0
@@ -86,6 +88,9 @@ class ModelSelection:
         needed = np.exp(-2 * _LUCKY_LOG_ODDS / (history.likelihood.parts * len(history)))
         if 1 - self.explained > needed:
             return False
+        drift = leader.components.values[DRIFT] / (history.variance + 1e-60)
+        if history.antennas == 1 and drift < _NEGLIGIBLE_DRIFT:
+            return True
         if leader.significance().max(initial=0) > _BEYOND_DOUBT:
             return True
         bare = self._hypothesis(0j)

@@ -15,6 +15,8 @@ _LOG_SPREADS = np.array([1.5, 1.5, 2.0, 2.5, 2.0, 2.5])
 """Standard deviations of the components' logarithms, before any reading."""
 _REMAINDER_BESIDE_WAVE, _REMAINDER_ALONE = 0.07, 0.5
 """Of an element's power. Beside a line of sight, the rest is typically 10 dB down."""
+_COHERENT_REMAINDER = 0.3
+"""Phases soon show a remainder that is there, so its prior starts lower and fits less noise."""
 _TYPICAL_DRIFT, _TYPICAL_FLOOR = 0.003, 0.05
 """Of the first readings' variance: on a working bench, patterns cause most of it."""
 _TYPICAL_JITTER = 3e-4
@@ -82,6 +84,8 @@ class VarianceComponents:
     def centre_on(self, element_power: float, has_waves: bool) -> None:
         variance = self._history.opening_variance
         rest = element_power * (_REMAINDER_BESIDE_WAVE if has_waves else _REMAINDER_ALONE)
+        if has_waves and self._history.likelihood.shows_phase:
+            rest *= _COHERENT_REMAINDER
         drift, floor = _TYPICAL_DRIFT * variance, _TYPICAL_FLOOR * variance
         self._centres = np.log([rest, rest, drift, floor, _TYPICAL_JITTER, floor / 4])
 
