@@ -17,6 +17,8 @@ EXTRA_PROBES = 2 + AUDIT_PROBES
 _TOLERANCE = 0.4
 """Of what the surface adds to the amplitude. A receiver is never put back to a fraction of a
 wavelength, so the direct path's phase is off."""
+_SHARED_TOLERANCE = 0.1
+"""A pattern that serves several receivers cannot be trimmed for one, so it must fit as it is."""
 _MOST_WORSE = 0.1
 """Of the same, against the present answer: about the noise of three readings."""
 _NULL_TOLERANCE, _NULL_LEAD = 2.5, 2.0
@@ -67,5 +69,6 @@ def _fits(problem: Problem, pattern: RememberedPattern, amplitude: float, presen
     if problem.goal == "minimize":
         return amplitude < min(_NULL_TOLERANCE * pattern.amplitude, present / _NULL_LEAD)
     share = pattern.surface_share
-    near = abs(amplitude / pattern.amplitude - 1) < _TOLERANCE * share
+    tolerance = _SHARED_TOLERANCE if len(problem.receivers) > 1 else _TOLERANCE
+    near = abs(amplitude / pattern.amplitude - 1) < tolerance * share
     return near and amplitude > (1 - _MOST_WORSE * share) * present

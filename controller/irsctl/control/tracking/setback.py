@@ -75,7 +75,8 @@ class Setback:
 
     def is_blockage(self, answer: Probe, rng: np.random.Generator) -> Script[bool]:
         """Whether random patterns have fallen as far as the answer, which is then still right."""
-        if self.now > _BLOCKAGE * self.reference:
+        # The worst of several receivers is poor under a random pattern, blockage or not.
+        if self.now > _BLOCKAGE * self.reference or len(self.problem.receivers) > 1:
             return False
         most = (_BLOCKAGE_SLACK * self._random_share + _BLOCKAGE_NOISE) * self.now
         total = 0.0
