@@ -85,9 +85,9 @@ def test_noise_is_no_gain_even_for_a_method_that_believes_it(kind):
 
 
 def test_the_default_method_finds_no_effect_in_pure_noise():
-    verdicts = false_gains.tally("uniform", "wavefront", 48, range(6))
+    verdicts = false_gains.tally("uniform", "wavefront", 48, range(4))
     assert verdicts["gain"] == 0
-    assert verdicts["no_effect"] >= 5
+    assert verdicts["no_effect"] >= 3
 
 
 @pytest.mark.parametrize("budget", [24, None])

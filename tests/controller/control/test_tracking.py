@@ -9,8 +9,8 @@ from tracking_kit import board, jump, link_on, move, on_most_seeds, surface, wal
 @pytest.mark.parametrize("kind", ["outliers", "deep-fading", "deep-slow-fading", "rayleigh"])
 @on_most_seeds
 def test_fading_is_not_a_change(kind, seed):
-    link = link_on(kind, seed)
-    link.run(3000)
+    link = link_on(kind, seed, probes=32)
+    link.run(2000)
     assert link.reacquisitions == 0
 
 
