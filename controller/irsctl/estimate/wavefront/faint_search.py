@@ -23,6 +23,8 @@ _STEPS_AN_ANTENNA = 3
 """At half a step's error, a beam loses 0.4 dB."""
 _MOST_POINTS = 30_000
 """Waves × antenna steps, which a reading updates in a few milliseconds."""
+_MOST_WAVES = 2400
+"""A faint link is a long one, so the grid keeps only the flattest fronts."""
 _OUTLIER_SHARE, _OUTLIER_POWER = 0.03, 10.0
 """So many readings may be anything up to this many times the typical power."""
 _PROBE_SNR, _MOST_WAVES_A_PROBE = 6.0, 12
@@ -38,7 +40,8 @@ class FaintSearch:
         self._history, antennas = history, history.antennas
         count = _STEPS_AN_ANTENNA * antennas if antennas > 1 else 1
         self._modes = np.exp(2j * np.pi * np.outer(np.arange(count) / count, np.arange(antennas)))
-        self._grid = WaveGrid(patch, step_prior, not patch.two_state, _MOST_POINTS // count)
+        most = min(_MOST_POINTS // count, _MOST_WAVES)
+        self._grid = WaveGrid(patch, step_prior, not patch.two_state, most)
         prior = self._grid.log_prior.ravel()
         prior = prior - np.log(np.exp(prior).sum() * count * len(_STRENGTHS))
         self._log_prior = np.tile(prior.astype(np.float32), (len(_STRENGTHS), count, 1))

@@ -213,7 +213,7 @@ class LinkModel:
     def _fit(self) -> None:
         self.posterior = None
         self.history.absorb()
-        self.posterior = self.selection.update()
+        self.posterior = self.selection.update(self._faint)
         self._fitted, self._queue = self.count, []
         self._found |= self.selection.settled
 
@@ -239,6 +239,8 @@ class LinkModel:
         """Up to date, while a wave may be hiding in the noise."""
         fitted = self.posterior is not None
         if fitted and (self.selection.settled or self.selection.surface_matters):
+            if not self._faint:
+                self.selection.faint_search = None
             return None
         lost = fitted and self.count >= _SEEKING * 0.75 and not self.history.likelihood.shows_phase
         if not (self._faint or lost):

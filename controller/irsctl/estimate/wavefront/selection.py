@@ -38,6 +38,8 @@ _SCATTER_ALONE_FROM = 32
 """Before so many readings, a link with no wave and no direct path cannot be told from noise."""
 _LUCKY_LOG_ODDS = 14.0
 """The best of a few thousand waves fits pure noise about this well."""
+_FAINT_WAVE_LOG_ODDS = 6.0
+"""A remainder fits a few loud patterns as well as their wave does, but predicts no better ones."""
 _NEGLIGIBLE_DRIFT = 0.02
 """Of the readings' variance: so little cannot be what predicts them."""
 _LEAST_PEDESTAL = 0.15
@@ -66,6 +68,7 @@ class ModelSelection:
         """Whether the leader has a wave, and an account without one is still close behind."""
         self._pool: list[Hypothesis] = []
         self._reviewed = self._fitted = 0
+        self._wave_bonus = 0.0
 
     @property
     def leader(self) -> Hypothesis:
@@ -103,16 +106,19 @@ class ModelSelection:
         own, without = (np.mean(h.left_out[trusted] ** 2) for h in (leader, bare))
         return bool(own < needed * without)
 
-    def update(self) -> Posterior:
-        """Take in the new readings. Rivals are heard less often as the matter settles."""
+    def update(self, faint: bool) -> Posterior:
+        """Take in the new readings. Rivals are heard less often as the matter settles.
+
+        On a `faint` link, a wave that the faint search is sure of is heard at once, and favoured.
+        """
+        sure = faint and self.faint_search is not None and self.faint_search.sure
+        self._wave_bonus = _FAINT_WAVE_LOG_ODDS * sure
         vars(self).pop("surface_matters", None)
         count = self._history.count
         from_log = count - self._fitted > max(_LOG_READINGS, count // 2)
         self._fitted = count
         patience = count // 3 if self.settled else count // (12 if count < 48 else 6)
-        if not self._pool or (
-            self.faint_search and self.faint_search.sure and not self.leader.waves
-        ):
+        if not self._pool or (sure and not self.leader.waves):
             patience = -1
         if from_log or count > self._reviewed + patience:
             self._reviewed = count
@@ -143,12 +149,12 @@ class ModelSelection:
         newcomers = list(self._newcomers(challengers))
         for hypothesis in newcomers:
             hypothesis.fit(rounds + 1)
-        ranked = sorted(self._pool + newcomers, key=lambda h: -h.log_evidence)
+        ranked = sorted(self._pool + newcomers, key=self._rank)
         variants = list(self._variants(ranked[0]))
         for hypothesis in variants:
             hypothesis.fit(rounds + 1)
         self._pool = []
-        for hypothesis in sorted(ranked + variants, key=lambda h: -h.log_evidence):
+        for hypothesis in sorted(ranked + variants, key=self._rank):
             main = hypothesis.strongest
             if main is None:
                 direct = self._has_direct(hypothesis)
@@ -165,6 +171,9 @@ class ModelSelection:
         self.wave_in_doubt = bool(self.leader.waves) and lead < _DECISIVE
         rival = max((h.log_evidence for h in self._pool[1:]), default=-np.inf)
         self.settled = bool(self.leader.waves) and self.leader.log_evidence > rival + _DECISIVE
+
+    def _rank(self, hypothesis: Hypothesis) -> float:
+        return -hypothesis.log_evidence - self._wave_bonus * bool(hypothesis.waves)
 
     def _newcomers(self, challengers: int) -> Iterator[Hypothesis]:
         history, rivals = self._history, list(self._pool)
