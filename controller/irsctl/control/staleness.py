@@ -42,7 +42,27 @@ class _Dwell:
 
 
 _DWELLS = (_Dwell(0.06, 4, 2), _Dwell(0.8, 16, 4), _Dwell(2.7, 45, 9))
+"""For a quick meter, an ordinary sweep and a slow one."""
 LONGEST_DELAY_S = 2.0
+
+_LEAST_LEAN, _LEAN_ERRORS = 0.2, 4.0
+"""A reading is stale if it leans back by this share of the contrast, and so many errors."""
+_MOST_LIMIT = 0.5
+"""Of the contrast: with a limit beyond it, a stale reading could not be told from a fresh one."""
+_FEWEST_PATTERNS, _PLAIN_DB, _PLAIN_JITTERS = 4, 3.0, 12.0
+"""The scan ends once so many patterns span this much, in dB and in the readings' jitter."""
+_FLAT_JITTERS = 1.5
+"""A scan that varies by less than this shows no effect, and a longer dwell would not help."""
+_STEPPED = 15.0
+"""Times the median step. Steps that large which do not follow the switches are older patterns'."""
+_SLACK, _SLACK_JITTERS = 0.25, 4.0
+"""The two levels must come back to within this share of their contrast, or so many jitters."""
+_MOST_ROUNDS, _FEWEST_SETTLED = 6, 12
+"""Switches to and fro, and the settled readings of each level that fix its scatter."""
+_SURE_LAG = 3
+"""Outliers can pass for a shorter lag once, but hardly twice."""
+_WAIT_MARGIN = 1.5
+"""Times the delay: readings that are stale even after such a wait are queued."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +86,8 @@ class _Switches:
     @property
     def limit_db(self) -> Floats:
         """A mean lean beyond this is neither noise nor too small to matter."""
-        noise_db = 4 * self.scatter_db / len(self.readings_db) ** 0.5
-        return np.asarray(np.maximum(0.2 * self.contrast_db, noise_db))
+        noise_db = _LEAN_ERRORS * self.scatter_db / len(self.readings_db) ** 0.5
+        return np.asarray(np.maximum(_LEAST_LEAN * self.contrast_db, noise_db))
 
     def stale(self, readings_db: Floats) -> NDArray[np.bool_]:
         """(2, reading): whether such readings lean toward the level before the switch."""
@@ -104,10 +124,9 @@ class ResponseTest:
                 continue  # a slow sweep may not have ended even once in so short a time
             if not self._ever_fell():
                 return Response("max-hold" if np.ptp(self._history) else "frozen")
-            if scan.std() < 1.5 * _jitter(scan):
+            if scan.std() < _FLAT_JITTERS * _jitter(scan):
                 break
-        # Steps far above the noise that do not follow the switches belong to older patterns.
-        stepped = scan.std() > 15 * np.median(abs(np.diff(scan)))
+        stepped = scan.std() > _STEPPED * np.median(abs(np.diff(scan)))
         return Response("unrelated" if stepped else "unknown", 0.0, _jitter(scan))
 
     def _scan(self, patterns: Sequence[States], dwell: _Dwell) -> Floats:
@@ -116,18 +135,20 @@ class ResponseTest:
         for pattern in patterns:
             holds.append(self._hold(pattern, dwell))
             tails = np.array(holds)[:, -dwell.tail :]
-            plain = np.ptp(np.median(tails, axis=1)) > max(3, 12 * _jitter(tails))
-            if len(holds) >= 4 and plain and self._ever_fell():
+            plain = np.ptp(np.median(tails, axis=1)) > max(
+                _PLAIN_DB, _PLAIN_JITTERS * _jitter(tails)
+            )
+            if len(holds) >= _FEWEST_PATTERNS and plain and self._ever_fell():
                 break
         return np.array(holds)
 
     def _switch(self, pair: Sequence[States], scan: Floats, dwell: _Dwell) -> _Switches | None:
         """None where the two levels do not come back as the scan had them."""
         levels = np.median(scan[:, -dwell.tail :], axis=1)
-        slack_db = max(0.25 * np.ptp(levels), 4 * _jitter(scan[:, -dwell.tail :]))
+        slack_db = max(_SLACK * np.ptp(levels), _SLACK_JITTERS * _jitter(scan[:, -dwell.tail :]))
         rounds = []
         self._hold(pair[1], dwell)
-        for number in range(1, 7):
+        for number in range(1, _MOST_ROUNDS + 1):
             rounds.append([self._hold(pattern, dwell) for pattern in pair])
             switches = _Switches(np.array(rounds), dwell.tail)
             if (
@@ -135,12 +156,13 @@ class ResponseTest:
                 and abs(switches.settled_db - [levels.max(), levels.min()]).max() > slack_db
             ):
                 return None
-            if number * dwell.tail >= 12 and switches.limit_db.max() <= 0.2 * switches.contrast_db:
+            sharp = switches.limit_db.max() <= _LEAST_LEAN * switches.contrast_db
+            if number * dwell.tail >= _FEWEST_SETTLED and sharp:
                 break
         # A delay of whole rounds looks like none, until the rhythm is broken.
         if np.median(self._hold(pair[1], dwell)[-dwell.tail :]) > switches.settled_db.mean():
             return None
-        return switches if switches.limit_db.min() < 0.5 * switches.contrast_db else None
+        return switches if switches.limit_db.min() < _MOST_LIMIT * switches.contrast_db else None
 
     def _time(self, pair: Sequence[States], switches: _Switches, dwell: _Dwell) -> Response | None:
         stale, ends_s = switches.stale(switches.readings_db), self._ends_s
@@ -156,10 +178,9 @@ class ResponseTest:
             return bool(switches.stale(np.array(again))[:, 0].any())
 
         levels = switches.contrast_db, float(switches.scatter_db.max())
-        # Outliers can pass for a short lag once, but hardly twice.
-        if lag == 0 or (lag < 3 and not stale_after(0.0)):
+        if lag == 0 or (lag < _SURE_LAG and not stale_after(0.0)):
             return Response("fresh", *levels, 0, ends_s[0])
-        verdict: Verdict = "queued" if stale_after(1.5 * ends_s[lag]) else "slow"
+        verdict: Verdict = "queued" if stale_after(_WAIT_MARGIN * ends_s[lag]) else "slow"
         return Response(verdict, *levels, lag, ends_s[lag], not stale[0, 0])
 
     def _hold(

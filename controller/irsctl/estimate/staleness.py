@@ -6,11 +6,20 @@ import numpy as np
 
 from irsctl.core.arrays import Floats, Indices, States
 
-_RISE_DB = 4.0
+_RISE_DB, _LEAST_RISE_DB, _RISE_DEVIATIONS = 4.0, 0.2, 1.5
+"""A sharp rise. Beside a strong direct path the whole range can be less than 4 dB, so it is then
+this many of the log's standard deviations, but more than a meter's jitter."""
 _FEWEST_RISES = 10
+"""With fewer, fresh readings fail to fall by chance too often."""
 _MOST_FALLING = 0.15
 """Fresh readings fall after about seven in ten rises."""
 _FEWEST_STEPS = 16
+"""Between unrelated patterns. Fewer may all rise by chance."""
+_LARGEST_FALL_DB, _SAME_DB = 0.02, 0.005
+"""Under a max-hold that is never cleared, no reading falls by more than its rounding, and most
+equal the one before."""
+_MOST_LIKENESS = 0.6
+"""Patterns whose phasors overlap by more than this should read alike, fresh or not."""
 
 
 @dataclass(frozen=True)
@@ -37,12 +46,10 @@ def rebounds(patterns: States, pattern_of: Indices, power_dbm: Floats) -> Reboun
     unrelated = _unrelated(patterns, pattern_of[starts])
     if not unrelated.any():
         return Rebounds(_RISE_DB, 0, 0, False)
-    # Beside a strong direct path, the whole range can be less than the usual rise.
-    rise_db = float(np.clip(1.5 * power_dbm.std(), 0.2, _RISE_DB))
+    rise_db = float(np.clip(_RISE_DEVIATIONS * power_dbm.std(), _LEAST_RISE_DB, _RISE_DB))
     after = steps_db[1:][(steps_db[:-1] >= rise_db) & unrelated[1:]]
     climbs = unrelated.sum() >= _FEWEST_STEPS and power_dbm[-1] > power_dbm[0]
-    # Under a max-hold that is never cleared, most readings equal the one before.
-    never_falls = climbs and steps_db.min() > -0.02 and np.median(steps_db) < 0.005
+    never_falls = climbs and steps_db.min() > -_LARGEST_FALL_DB and np.median(steps_db) < _SAME_DB
     return Rebounds(rise_db, len(after), int((after <= -rise_db / 4).sum()), bool(never_falls))
 
 
@@ -60,4 +67,4 @@ def _unrelated(patterns: States, sequence: Indices) -> np.ndarray:
         abs(np.vdot(phasors[patterns[one]], phasors[patterns[other]])) / patterns.shape[1]
         for one, other in zip(*np.divmod(pairs, len(patterns)), strict=True)
     ]
-    return np.asarray(np.array(likeness)[pair_of] < 0.6)
+    return np.asarray(np.array(likeness)[pair_of] < _MOST_LIKENESS)
