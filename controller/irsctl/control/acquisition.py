@@ -249,8 +249,10 @@ class Acquisition:
             uniform = answer
         # A new beam gains on the direct path alone, so the pattern has to show its own worth.
         direct_only = False
-        if not np.array_equal(candidate.beam, self._start.beam) and not matters:
-            shown = uniform is not answer and check.beats_uniform
+        if not np.array_equal(candidate.beam, self._start.beam):
+            shown = check.beats_uniform(expected=bool(matters))
+            if uniform is answer:
+                shown = bool(matters)
             direct_only = shown is False or (shown is None and matters is False)
         estimate = replace(self._estimate, surface_matters=not direct_only)
         random_phase = has_random_phase(self._problem, list(self._samples))

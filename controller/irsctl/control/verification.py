@@ -41,6 +41,8 @@ _LOOKS = 3
 """A test that is made again after each pair of readings is about this many independent ones."""
 _SUGGESTIVE = 0.01
 """A p-value that proves no gain, and is too small to say that the surface has no effect."""
+_BORNE_OUT = 0.1
+"""A p-value that a pattern which is worth four times the noise nearly always reaches."""
 _HOPELESS = 0.3
 """A p-value which, after five readings, more of them will hardly mend."""
 _OUTLIER_DB, _OUTLIER_DEVIATIONS = 3.0, 6.0
@@ -152,9 +154,11 @@ class Verification:
         reach_db = max(_OUTLIER_DB, _OUTLIER_DEVIATIONS * median(apart_db))
         return [sample for sample, db in zip(samples, apart_db, strict=True) if db <= reach_db]
 
-    @property
-    def beats_uniform(self) -> bool | None:
-        """Whether the answer's pattern does, under the same beam. None where that was not read."""
+    def beats_uniform(self, *, expected: bool) -> bool | None:
+        """Whether the answer's pattern does, under the same beam. None where that was not read.
+
+        Where the method `expected` it, the readings need only bear that out, and not prove it.
+        """
         groups = [self.typical("answer"), self.typical("uniform"), self.typical("start")]
         if not all(groups):
             return None
@@ -165,7 +169,7 @@ class Verification:
         error = float(deviation) * (1 / len(answer) + 1 / len(uniform)) ** 0.5
         freedom = len(answer) + len(uniform) + len(start) - 3
         lead = self._sign * float(answer.mean() - uniform.mean())
-        return student_tail(lead, error, freedom) <= self._level
+        return student_tail(lead, error, freedom) <= (_BORNE_OUT if expected else self._level)
 
     @property
     def _is_testable(self) -> bool:

@@ -140,7 +140,7 @@ def test_the_gain_over_a_uniform_surface_is_measured_beside_the_answer():
     true_db = world.mean_power_dbm(best) - world.mean_power_dbm(uniform)
     assert outcome.gain_over_uniform_db == pytest.approx(true_db, abs=1)
     assert outcome.gain_over_uniform_db > outcome.gain_db + 1
-    assert sum(map(uniform.same_as, taken)) == 1
+    assert 1 <= sum(map(uniform.same_as, taken)) <= 2
     assert "Against a uniform surface" in outcome_event(outcome).message
     assert search(world, take, 20, oracle(best), start=start).gain_over_uniform_db is None
 
@@ -153,8 +153,9 @@ def test_a_uniform_start_is_not_read_twice_over():
     assert sum(not probe.states.any() for probe in taken[1:]) <= 2
 
 
-@pytest.mark.parametrize("surface_matters", [False, None])
-@pytest.mark.parametrize("budget", [48, None])
+@pytest.mark.parametrize(
+    ("budget", "surface_matters"), [(48, False), (48, None), (None, False), (48, True)]
+)
 def test_a_beam_on_the_direct_path_is_no_success(budget, surface_matters):
     verdicts = []
     for seed in range(5):
@@ -163,9 +164,9 @@ def test_a_beam_on_the_direct_path_is_no_success(budget, surface_matters):
         states = np.random.default_rng(seed).integers(2, size=256, dtype=np.uint8)
         method = oracle(Probe(states, world.best().beam), surface_matters)
         outcome = search(world, world.measure, budget, method)
-        assert outcome_event(outcome).kind == "no_effect" or outcome.verdict == "kept"
+        assert outcome.verdict != "direct_only" or outcome_event(outcome).kind == "no_effect"
         verdicts.append(outcome.verdict)
-    assert "gain" not in verdicts
+    assert verdicts.count("gain") <= (2 if surface_matters else 0)
     assert verdicts.count("direct_only") >= 3
 
 

@@ -60,6 +60,8 @@ class Tracker:
     """
 
     answer: Probe
+    _has_effect: bool
+    _needs_trimming: bool
 
     def __init__(
         self, problem: Problem, memory: Memory, allowance: Allowance, rng: np.random.Generator
