@@ -57,15 +57,13 @@ def describe(model: LinkModel, like: Board | None = None) -> Estimate:
     variance = np.mean(np.abs(errors) ** 2)
     matters, unit = selection.surface_matters, history.unit
     steps = _plain_steps(model, mirrored) if matters else None
-    scatter_mw = None
-    if posterior.components.scatter_log_error < _SEEN_SCATTER:
-        mode = channel.mode / (np.linalg.norm(channel.mode) + 1e-300)
-        changing = abs(mode.conj() @ channel.scatter @ mode) - max(posterior.parameters.pedestal, 0)
-        scatter_mw = float(changing) * unit**2
+    scatter, log_error = posterior.components.scatter(
+        float(np.linalg.norm(posterior.parameters.mode))
+    )
     return Estimate(
         coupling=board.coupling,
         phase_step_rad=steps,
-        scatter_mw=scatter_mw,
+        scatter_mw=scatter * unit**2 if log_error < _SEEN_SCATTER else None,
         structured=steps is not None,
         surface_matters=matters,
         board=board,

@@ -21,6 +21,9 @@ _TYPICAL_DRIFT, _TYPICAL_FLOOR = 0.003, 0.05
 """Of the first readings' variance: on a working bench, patterns cause most of it."""
 _TYPICAL_JITTER = 3e-4
 """Meters are good to about 0.15 dB."""
+_POOR_METER, _SHOWN_LOG_ERROR, _SHOWN_RATIO = 2.0, 0.4, 4.0
+"""More jitter than the first times that is the meter's only if it is known to the second, and
+outweighs the other noise by the third."""
 _DRIFT_READINGS = 16.0
 """Drift's correlation time. Anything much faster is floor, and anything much slower a constant."""
 _OUTLIER_ODDS, _MOST_OUTLIERS = 0.02, 1 / 6
@@ -73,13 +76,23 @@ class VarianceComponents:
         mask[kept[kept >= 0]] = True
         return mask
 
-    @property
-    def scatter_log_error(self) -> float:
-        """The standard deviation of the logarithm of drift, floor and beamed together."""
-        shares = self.values * np.isin(range(6), (DRIFT, FLOOR, BEAMED))
-        shares[BEAMED] *= self._history.antennas > 1
-        shares /= shares.sum()
-        return float(np.sqrt(shares @ np.linalg.solve(self._information, shares)))
+    def scatter(self, illumination: float) -> tuple[float, float]:
+        """The link's power that changes between readings, and its logarithm's standard deviation.
+
+        Where most probes are loud, fading looks like a poor meter. Jitter beyond a usual meter's
+        therefore counts as fading, unless quiet readings show that it is not.
+        """
+        history, covariance = self._history, np.linalg.inv(self._information)
+        parts = np.zeros(len(self.values))
+        parts[[DRIFT, FLOOR]] = self.values[[DRIFT, FLOOR]]
+        parts[BEAMED] = self.values[BEAMED] * illumination**2 * (history.antennas > 1)
+        excess = self.values[JITTER] - _POOR_METER * _TYPICAL_JITTER
+        loud = float(np.median(np.abs(history.values))) ** 2
+        shown = covariance[JITTER, JITTER] < _SHOWN_LOG_ERROR**2
+        if excess > 0 and not (shown and excess * loud > _SHOWN_RATIO * parts.sum()):
+            parts[JITTER] = excess * loud
+        shares = parts / parts.sum()
+        return 2 * float(parts.sum()), float(np.sqrt(shares @ covariance @ shares))
 
     def centre_on(self, element_power: float, has_waves: bool) -> None:
         variance = self._history.opening_variance
