@@ -10,7 +10,9 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object 
 SeedOption = Annotated[int | None, typer.Option(min=0, help="Makes the random choices repeatable.")]
 StatisticsOption = Annotated[
     Path | None,
-    typer.Option(metavar="FILE.json", help="Save the board and the statistics, for `irsctl solve`."),
+    typer.Option(
+        metavar="FILE.json", help="Save the board and the statistics, for `irsctl solve`."
+    ),
 ]
 METHOD_HELP = (
     "wavefront, or a peer: greedy, greedy-lines, sample-mean, sample-mean-grouped, codebook or "

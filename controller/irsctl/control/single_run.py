@@ -81,7 +81,9 @@ class SingleRun:
         except BaseException as error:
             try:
                 self.leave(probe())
-                note = what_stays() if what_stays else "The starting pattern is back on the surface."
+                note = (
+                    what_stays() if what_stays else "The starting pattern is back on the surface."
+                )
             except DeviceError:
                 note = self._stranded()
             if isinstance(error, IrsctlError):

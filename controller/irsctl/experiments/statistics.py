@@ -2,16 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from irsctl.core.arrays import Floats
-from irsctl.errors import InputError
 from irsctl.estimate.base import Estimate, Probe, Problem
 from irsctl.estimate.figures import link_figures
 from irsctl.experiments.job import Figures, Result
-from irsctl.files.statistics import SavedStatistics, write_statistics
+from irsctl.files.statistics import SavedStatistics
 
 
 @dataclass(frozen=True, eq=False)

@@ -230,7 +230,7 @@ class ModelSelection:
         else:
             fit = PowerRegression(history.values).add_all(surface, history.values).solve()
             own, gain, pedestal = fit.wideband_at(0)
-            noise = _PEDESTAL_OVER_NOISE * leader.components.noise(0.0)
+            noise = _PEDESTAL_OVER_NOISE * float(leader.components.noise(0.0))
             if pedestal > max(_LEAST_PEDESTAL * history.opening_power, noise):
                 wide = replace(now, direct=np.array([own]), pedestal=np.asarray(pedestal))
                 yield leader.varied(wide, gain)
