@@ -52,7 +52,9 @@ class Session:
                     self._link.open()
                 for command in commands:
                     self._send(command)
-                self._found = None
+                told, self._found = list(self._found), None
+                if told:  # its answer shows that the commands ran, before another client's can
+                    self._link.query(f"{told[-1]}?", _SETTING_S)
         self._link.close()
 
     def sweep(self) -> None:
