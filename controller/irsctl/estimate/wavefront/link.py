@@ -25,6 +25,8 @@ from irsctl.estimate.wavefront.selection import ModelSelection
 _FEWEST_TO_FIT, _FIRST_FIT, _FEWEST_TO_STOP = 3, 8, 24
 _SEEKING = 40
 """A wave that is there has mostly shown by then. Later probes seek less and less often."""
+_EXPLAINED, _FEWEST_TO_EXPLAIN = 0.75, 17
+"""A model that predicts this share of so many readings plans better probes than seeking draws."""
 _WAVES_A_PROBE = (3, 6, 12)
 """Many rule out more at once; a few rise further above the noise."""
 _PATIENCE = {"coherent": 128, "phase_free": 256, "power": 256}
@@ -272,9 +274,11 @@ class LinkModel:
             return False
         if self._faint_search() is not None:
             return bool(self._rng.random() < 0.9)
+        if self.count >= _FEWEST_TO_EXPLAIN and self.selection.explained > _EXPLAINED:
+            return False
         if self.count < min(_SEEKING, _FIRST_FIT + self._patches[0].size // 2):
             return not self._found
-        lost = float(np.clip(1.5 - 2 * self.selection.explained, 0, 1))
+        lost = float(np.clip(2 * (_EXPLAINED - self.selection.explained), 0, 1))
         return len(self._patches) == 1 and self._rng.random() < 0.7 * lost * _SEEKING / self.count
 
     def _seeking_probe(self) -> Probe:

@@ -150,15 +150,23 @@ class Patch:
 
     def bump(self, steps: Floats, beamwidths: float) -> Floats:
         """(*grid), summing to 1: a Gaussian round a pair of steps."""
-        down, along = (
+        down, along = self._gaussians(steps, beamwidths)
+        return np.asarray(np.outer(down / down.sum(), along / along.sum()))
+
+    def sums_nearby(self, values: Floats, beamwidths: float) -> Floats:
+        """At each grid point, the sum of `values` under a Gaussian whose peak is 1. Both flat."""
+        down, along = map(scipy.linalg.circulant, self._gaussians(np.zeros(2), beamwidths))
+        return np.asarray(down @ values.reshape(self.grid) @ along).ravel()
+
+    def _gaussians(self, steps: Floats, beamwidths: float) -> list[Floats]:
+        """Down the grid, and along it."""
+        return [
             np.exp(-0.5 * (wrapped(2 * np.pi * np.fft.fftfreq(points) - step) / width) ** 2)
             for points, step, width in (
                 (self.grid[0], steps[1], beamwidths * 2 * np.pi / self.rows),
                 (self.grid[1], steps[0], beamwidths * 2 * np.pi / self.columns),
             )
-        )
-        bump: Floats = np.outer(down / down.sum(), along / along.sum())
-        return bump
+        ]
 
     def steps_on(self, other: "Patch", shape: Floats) -> Floats:
         """The steps that a wave on this patch has where it crosses another."""

@@ -9,11 +9,11 @@ from irsctl.core.arrays import Array, Floats
 from irsctl.estimate.wavefront.patches import Patch
 from irsctl.estimate.wavefront.waves import Wave
 
-TYPICAL_SHARES = np.array([0.7, 0.17, 0.1, 0.03])
+TYPICAL_SHARES = np.array([0.6, 0.17, 0.1, 0.03, 0.1])
 """Of the remainder in each of `spectral_shapes`, before any reading."""
 _SHARE_WEIGHT = 1.0
 """Those shares count as much as this many well-measured coefficients each."""
-_SAME_STEP, _OWN_LOBE = 0.35, 0.8
+_SAME_STEP, _OWN_LOBE, _CLUSTER = 0.35, 0.8, 1.8
 """In beamwidths. What lies in a wave's own lobe is left to its shape."""
 
 
@@ -51,15 +51,18 @@ def spectral_shapes(patch: Patch, prior: Floats, waves: Sequence[Wave]) -> Float
     """(shapes, *grid), each summing to 1: where a room may put its weaker paths.
 
     They are as `prior` has it; or spread higher and lower, as in a closed room; or at a known
-    wave's elevation, as walls reflect it; or at its azimuth, as floor and ceiling do.
+    wave's elevation, as walls reflect it; or at its azimuth, as floor and ceiling do; or
+    round it, as things near an antenna do.
     """
-    shapes = np.array([prior, patch.diffuse_prior, prior, prior])
+    shapes = np.array([prior, patch.diffuse_prior, prior, prior, prior])
     if waves and min(patch.rows, patch.columns) > 1:
         shapes[2:], elsewhere = 0, np.ones(prior.shape)
         for wave in waves:
             same, lobe = (patch.bump(wave.shape, width) for width in (_SAME_STEP, _OWN_LOBE))
-            shapes[2] += (abs(wave.gain) + 1e-30) * same.mean(1, keepdims=True)
-            shapes[3] += (abs(wave.gain) + 1e-30) * same.mean(0, keepdims=True)
+            size = abs(wave.gain) + 1e-30
+            shapes[2] += size * same.mean(1, keepdims=True)
+            shapes[3] += size * same.mean(0, keepdims=True)
+            shapes[4] += size * patch.bump(wave.shape, _CLUSTER)
             elsewhere *= 1.001 - lobe / lobe.max()
         shapes[2:] *= elsewhere
         shapes /= shapes.sum((1, 2), keepdims=True)

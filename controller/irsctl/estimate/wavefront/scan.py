@@ -10,8 +10,8 @@ from irsctl.estimate.wavefront.remainder import relearned_shares
 from irsctl.estimate.wavefront.variances import BAND
 from irsctl.estimate.wavefront.waves import Wave, likely_bend
 
-_EXPECTED_WAVES = 2.0
-"""Further ones on a patch, before any reading: a room has a few strong reflectors."""
+_SAME_WAVE = 0.75
+"""In beamwidths. Points this close compete for one wave, and those further apart do not."""
 _POWERS_BESIDE_WAVE, _POWERS_ALONE = (0.03, 0.2), (0.2, 1.0)
 """That a further wave is tried at, as shares of an element's power."""
 
@@ -60,9 +60,8 @@ def scan(hypothesis: Hypothesis) -> list[WaveCandidate]:
         log_odds = log_factors + np.log(likely / likely.sum() / len(shares))
 
         size, best = np.unravel_index(np.argmax(log_odds), log_odds.shape)
-        top = max(float(log_odds[size, best]), 0.0)
-        odds = np.exp(log_odds - top)
-        chances = odds / (odds.sum() + np.exp(-top) / _EXPECTED_WAVES)
+        odds = np.exp(np.minimum(log_odds, 600))  # short of overflow
+        chances = odds / (1 + patch.sums_nearby(odds.sum(0), _SAME_WAVE))
         power = (chances * (np.abs(gains) ** 2 + 2 * diagonal / determinant)).sum(0)
 
         steps = patch.steps().reshape(-1, 2)[best]

@@ -16,7 +16,7 @@ from irsctl.estimate.wavefront.posterior import Posterior
 from irsctl.estimate.wavefront.regression import PowerRegression
 from irsctl.estimate.wavefront.scan import WaveCandidate, scan
 from irsctl.estimate.wavefront.search import Peaks, WaveSearch
-from irsctl.estimate.wavefront.variances import DRIFT, WHITE
+from irsctl.estimate.wavefront.variances import BAND, DRIFT, WHITE
 from irsctl.estimate.wavefront.waves import Wave, strongest
 
 _LOG_READINGS = 15
@@ -258,7 +258,12 @@ class ModelSelection:
         history, seen = self._history, self._beam.conj()
         couplings = np.zeros(history.couplings, dtype=np.complex128)
         parameters = Parameters(direct * seen, couplings, seen, np.asarray(pedestal))
-        return Hypothesis(history, self._patches, self._step_priors, parameters, waves)
+        new = Hypothesis(history, self._patches, self._step_priors, parameters, waves)
+        if waves and self._pool and not self.leader.waves:
+            # From the usual small remainder, a fit would take the other paths for noise.
+            new.components.values = self.leader.components.values.copy()
+            new.components.values[[WHITE, BAND]] /= 2
+        return new
 
     def _scatter_alone(self) -> Hypothesis:
         """No wave and no direct path: the loudest probe so far is the only phase reference."""
