@@ -2,8 +2,8 @@
 
 It keeps the exact posterior of one wave on a grid of strengths, phase steps between the antennas
 and waves on the surface, with the Rician likelihood of each amplitude. A direct path counts as
-noise, so this suits only links where that is no stronger than the noise. Antennas that are not a
-uniform line are found by the plane wave nearest to them, and the model's fit does the rest.
+noise that follows the beam, so this suits only links where it is about as weak. Antennas that are
+not a uniform line are found by the plane wave nearest to them, and the model's fit does the rest.
 """
 
 import numpy as np
@@ -19,6 +19,8 @@ _STRENGTHS = np.array([0.15, 0.5, 1.4, 4.0])
 thousands of readings, and a stronger one needs no help from this search."""
 _SCATTERED_SHARE = 0.7
 """The surface's scatter and other paths, over that power."""
+_DIRECTS = np.array([0.0, 0.5, 1.0, 2.0])
+"""The direct path's power under its own best beam, over the noise."""
 _STEPS_AN_ANTENNA = 3
 """At half a step's error, a beam loses 0.4 dB."""
 _MOST_POINTS = 30_000
@@ -27,10 +29,13 @@ _MOST_WAVES = 2400
 """A faint link is a long one, so the grid keeps only the flattest fronts."""
 _OUTLIER_SHARE, _OUTLIER_POWER = 0.03, 10.0
 """So many readings may be anything up to this many times the typical power."""
-_PROBE_SNR, _MOST_WAVES_A_PROBE = 6.0, 12
+_PROBE_SNR, _MOST_WAVES_A_PROBE = 4.0, 20
 """A probe is shared between as many waves as leaves each this far above the noise."""
-_OPENING = 24
-"""The noise is taken from so many first readings, which seldom hit the wave."""
+_NOISE_KNOWN = 128
+"""Up to so many readings the noise is estimated again and again, each time at the cost of a pass
+over them all."""
+_BEAM_SHARPNESS = 3.0
+"""Beams are drawn by this power of their odds: a wrong one is ruled out soonest by trying it."""
 _SURE_LOG_ODDS = 7.0
 """For a wave, against noise alone."""
 
@@ -47,6 +52,11 @@ class FaintSearch:
         self._log_prior = np.tile(prior.astype(np.float32), (len(_STRENGTHS), count, 1))
         self._log_odds: Array = self._log_prior
         """(strengths, antenna steps, waves), against noise alone."""
+        self._ratios: Array = self._log_prior
+        """The same, were there no direct path."""
+        self._by_direct = np.zeros((1 + len(_STRENGTHS), count, len(_DIRECTS), count))
+        """The log likelihood of the readings' mean powers alone: by the wave's strength (none at
+        first) and antenna step, and the direct path's."""
         self._seen = self._noise_from = 0
         self._typical = 1.0
         self._floors = self._gains = np.ones(len(_STRENGTHS))
@@ -60,18 +70,24 @@ class FaintSearch:
         if history.count < 2 or self._seen == history.count:
             return
         rows, amplitudes, beams = history.with_pending()
-        opening = min(len(amplitudes), _OPENING)
-        if self._noise_from < opening and opening >= min(2 * self._noise_from, _OPENING):
-            self._set_noise(rows[:opening], amplitudes[:opening])
+        lits = np.abs(beams @ self._modes.T)
+        if self._noise_from < _NOISE_KNOWN and len(rows) >= 1.5 * self._noise_from:
+            self._set_noise(rows, amplitudes, lits)
         for at in range(max(len(rows) - (history.count - self._seen), 0), len(rows)):
-            ratios = self._log_ratios(rows[at], float(amplitudes[at]), beams[at])
-            self._log_odds = self._log_odds + ratios
+            amplitude, lit = float(amplitudes[at]), lits[at]
+            self._ratios = self._ratios + self._log_ratios(rows[at], amplitude, lit)
+            self._by_direct = self._by_direct + self._log_noise(amplitude, self._mean_powers(lit))
         self._seen = history.count
+        # Left unexplained, a direct path's beam would pass for a weak wave's, and draw every probe.
+        gains = np.logaddexp.reduce(self._by_direct, (2, 3)) - self._by_direct[..., 0, 0]
+        self._log_odds = self._ratios + (gains[1:] - gains[0])[..., None].astype(np.float32)
 
     def draw(self, rng: np.random.Generator) -> tuple[Floats, Complexes]:
         """Some likely waves' shapes, and the beam that they share."""
-        point = draw_indices(self._log_odds, 1, rng)[0]
-        strength, step, _ = np.unravel_index(point, self._log_odds.shape)
+        top = self._log_odds.max(2)
+        totals = top + np.log(np.exp(self._log_odds - top[..., None]).sum(2))
+        step = draw_indices(_BEAM_SHARPNESS * np.logaddexp.reduce(totals), 1, rng)[0]
+        strength = draw_indices(totals[:, step], 1, rng)[0]
         share = _STRENGTHS[strength] / (1 + _SCATTERED_SHARE * _STRENGTHS[strength])
         aligned = 0.4 if self._grid.patch.two_state else 0.8  # what quantizing leaves of a wave
         count = np.clip(
@@ -86,20 +102,39 @@ class FaintSearch:
         shape = self._grid.shapes_at(np.array(wave)).copy()
         return Wave(0, complex(self._gains[strength]), shape), self._modes[step]
 
-    def _set_noise(self, rows: Array, amplitudes: Floats) -> None:
+    def _set_noise(self, rows: Array, amplitudes: Floats, lits: Floats) -> None:
         """Starts afresh, for each strength with the noise that would give the typical power."""
         antennas, powers = self._history.antennas, amplitudes**2
+        if self._seen:  # probes favour the loud beams, so take out what those are thought to add
+            odds = np.exp(self._by_direct - self._by_direct.max())
+            powers *= [np.average(self._typical / self._mean_powers(x), weights=odds) for x in lits]
         ceiling = 5 * np.median(powers)  # where noise alone exceeds it once in 30
         self._typical = max(float(np.minimum(powers, ceiling).mean()), 1e-12)
         self._floors = self._typical / (1 + (1 + _SCATTERED_SHARE) * _STRENGTHS / antennas)
         rows = rows[:, self._grid.patch.elements]
         energy = float(np.mean(np.abs(rows) ** 2)) * self._grid.patch.size + 1e-30
         self._gains = np.sqrt(_STRENGTHS * self._floors / (energy * antennas))
-        self._log_odds, self._seen, self._noise_from = self._log_prior, 0, len(powers)
+        self._ratios, self._by_direct = self._log_prior, np.zeros_like(self._by_direct)
+        self._seen, self._noise_from = 0, len(powers)
 
-    def _log_ratios(self, row: Array, amplitude: float, beam: Complexes) -> Array:
-        history, lit = self._history, np.abs(self._modes @ beam)
-        beamed = _SCATTERED_SHARE * np.outer(_STRENGTHS, lit**2) / history.antennas
+    def _mean_powers(self, lit: Floats) -> Floats:
+        """Under a beam with these gains along each step, in the shape of `_by_direct`."""
+        waves = (1 + _SCATTERED_SHARE) * np.append(0, _STRENGTHS)
+        gains = np.add.outer(np.outer(waves, lit**2), np.outer(_DIRECTS, lit**2))
+        means, antennas = np.add.outer(waves, _DIRECTS)[:, None, :, None], self._history.antennas
+        return np.asarray(self._typical * (antennas + gains) / (antennas + means))
+
+    def _log_noise(self, amplitude: float, power: Floats | float) -> Array:
+        """The log density of a reading of noise with this mean power."""
+        usual = -np.log(power) - amplitude**2 / power
+        return np.asarray(np.logaddexp(usual, self._log_outlier(amplitude)))
+
+    def _log_outlier(self, amplitude: float) -> float:
+        wide = _OUTLIER_POWER * self._typical
+        return float(np.log(_OUTLIER_SHARE / wide) - 2 * np.log1p(amplitude**2 / wide))
+
+    def _log_ratios(self, row: Array, amplitude: float, lit: Floats) -> Array:
+        beamed = _SCATTERED_SHARE * np.outer(_STRENGTHS, lit**2) / self._history.antennas
         variances = self._floors[:, None] * (1 + beamed)
         # In units of the noise: ln p(power) = −ln variance − read² − mean² + ln I0(2·read·mean).
         read = (amplitude / np.sqrt(variances)).astype(np.float32)[..., None]
@@ -107,7 +142,5 @@ class FaintSearch:
         means = scales * np.abs(self._grid.sums(row)).ravel()
         rice = 2 * np.sqrt((read * means) ** 2 + 1) - means**2  # ln I0(x) is near √(x² + 4) − 2
         rice -= 2 + read**2 + np.log(variances).astype(np.float32)[..., None]
-        wide = _OUTLIER_POWER * self._typical
-        wild = np.log(_OUTLIER_SHARE / wide) - 2 * np.log1p(amplitude**2 / wide)
-        noise = np.logaddexp(-np.log(self._typical) - amplitude**2 / self._typical, wild)
+        wild, noise = self._log_outlier(amplitude), self._log_noise(amplitude, self._typical)
         return np.asarray(np.log(np.exp(rice - np.float32(wild)) + 1) + np.float32(wild - noise))

@@ -27,6 +27,8 @@ _SEEKING = 40
 """A wave that is there has mostly shown by then. Later probes seek less and less often."""
 _EXPLAINED, _FEWEST_TO_EXPLAIN = 0.75, 17
 """A model that predicts this share of so many readings plans better probes than seeking draws."""
+_FAINT_ALONE, _PLANNED = 128, 0.1
+"""After so many probes of a faint search, this share is planned, in case no flat front fits."""
 _WAVES_A_PROBE = (3, 6, 12)
 """Many rule out more at once; a few rise further above the noise."""
 _PATIENCE = {"coherent": 128, "phase_free": 256, "power": 256}
@@ -272,8 +274,8 @@ class LinkModel:
     def _should_seek(self) -> bool:
         if self.selection.settled:
             return False
-        if self._faint_search() is not None:
-            return bool(self._rng.random() < 0.9)
+        if (faint := self._faint_search()) is not None:
+            return (self.count < _FAINT_ALONE and not faint.sure) or self._rng.random() > _PLANNED
         if self.count >= _FEWEST_TO_EXPLAIN and self.selection.explained > _EXPLAINED:
             return False
         if self.count < min(_SEEKING, _FIRST_FIT + self._patches[0].size // 2):
