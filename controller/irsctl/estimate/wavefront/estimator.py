@@ -21,8 +21,8 @@ _NULL_SHARE, _MOST_FOR_NULL = 1 / 3, 48
 """Of a budget is kept for deepening a null, whose leak halves every few probes."""
 _STALLED = 32
 """Probes without a deeper null, after which the search ends."""
-_CASCADE_ERROR = 0.06
-"""Of an element's power: what a model that finds a peak within half a decibel is off by."""
+_CASCADE_ERROR, _ERROR_A_DB = 0.06, 0.4
+"""Of an element's power: what a model is off by at least, and for each decibel of expected loss."""
 _BLAS = ThreadpoolController()
 
 
@@ -191,7 +191,9 @@ class WavefrontEstimator:
         links = [link for estimate in solution.receivers for link in estimate.links]
         seen = beamed(solution.board, links, self._objective, solution.design.beam)
         powers = np.abs(seen.cascade) ** 2
-        variance = _CASCADE_ERROR * powers.mean(1) * self._objective.avoided
+        losses_db = [each.expected_loss_db or 0 for each in solution.receivers for _ in each.links]
+        errors = np.maximum(_CASCADE_ERROR, _ERROR_A_DB * np.array(losses_db))
+        variance = errors * powers.mean(1) * self._objective.avoided
         seen = replace(seen, variance=np.broadcast_to(variance[:, None], powers.shape).copy())
         likelihoods = [
             likelihood_of(receiver.spec.observation)
