@@ -13,9 +13,9 @@ from irsctl.core.layout import Layout
 from irsctl.devices import ReceiverInfo
 from irsctl.errors import InputError
 from irsctl.estimate.base import Estimate, Problem
-from irsctl.estimate.log_fit import FEWEST_PATTERNS, Readings
-from irsctl.estimate.staleness import rebounds
 from irsctl.experiments.job import Monitor
+from irsctl.experiments.log_fit import FEWEST_PATTERNS, Readings
+from irsctl.experiments.log_staleness import rebounds
 from irsctl.files.logs import Log
 
 _HOPELESS_R2, _CLEARLY_BETTER_R2, _FEWEST_TO_SHIFT = 0.2, 0.3, 40

@@ -13,7 +13,7 @@ import numpy as np
 
 from irsctl.core.arrays import Floats, Indices, States
 from irsctl.core.layout import Layout
-from irsctl.estimate.log_fit import Readings
+from irsctl.experiments.log_fit import Readings
 from irsctl.files.logs import LogOptions, read_log
 from irsctl.files.patterns import Codebook, write_patterns
 from irsctl_sim.measured.poznan import LAYOUT

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from irsctl.errors import InputError
-from irsctl.estimate.log_fit import Readings
-from irsctl.estimate.staleness import rebounds
+from irsctl.experiments.log_fit import Readings
+from irsctl.experiments.log_staleness import rebounds
 from irsctl.files.logs import LogOptions, parse_log
 from irsctl.files.patterns import read_patterns
 from irsctl.files.table import parse_table

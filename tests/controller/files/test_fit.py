@@ -3,8 +3,8 @@ import pytest
 
 from commands import run, run_json
 from irsctl.estimate.base import Probe
-from irsctl.estimate.log_fit import Readings
-from irsctl.estimate.staleness import rebounds
+from irsctl.experiments.log_fit import Readings
+from irsctl.experiments.log_staleness import rebounds
 from irsctl.files.patterns import read_patterns
 from irsctl_sim.emulators.bench import EmulatedBench
 from irsctl_sim.worlds.kinds import random_bench

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from irsctl.estimate.base import Probe
-from irsctl.estimate.log_coverage import Coverage
-from irsctl.estimate.log_fit import Readings
+from irsctl.experiments.log_coverage import Coverage
+from irsctl.experiments.log_fit import Readings
 from irsctl_sim.worlds.kinds import KINDS, random_bench
 from lab_files import LAYOUT, measure, random_patterns
 

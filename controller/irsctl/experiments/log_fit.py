@@ -12,9 +12,9 @@ from irsctl.core.solver import solve_links
 from irsctl.core.statistics import Statistics
 from irsctl.devices import Reading
 from irsctl.estimate.base import Estimate, Goal, Probe, Problem, ReceiverSpec
-from irsctl.estimate.log_coverage import Coverage
 from irsctl.estimate.methods import DEFAULT_METHOD, make_estimator
 from irsctl.estimate.wavefront.patches import split
+from irsctl.experiments.log_coverage import Coverage
 
 FEWEST_PATTERNS = 4
 """The estimator needs three, and one more is held out."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from irsctl.core.arrays import Array, Complexes, Indices, States
 from irsctl.core.layout import Layout, Tile
-from irsctl.estimate.staleness import state_phasors
+from irsctl.experiments.log_staleness import state_phasors
 
 _ALIKE = 0.95
 """Patterns that correlate more than this, or whose negatives do, read nearly the same."""
