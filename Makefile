@@ -7,7 +7,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c r
 demo: .venv/installed
 	$(BIN)/irsctl-sim demo
 
+# Hundreds of tests start the program. Where Python may not write bytecode, each would compile it.
 test: .venv/installed-dev
+	$(BIN)/python -m compileall -q controller drivers sim
 	$(BIN)/pytest -q -n auto --dist worksteal
 
 # Needs wine and micromamba on the PATH.
