@@ -4,7 +4,6 @@ import math
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from statistics import median
 from typing import Any, Literal
 
@@ -17,7 +16,6 @@ from irsctl.control.levels import Levels, is_complete, mean_levels
 from irsctl.control.tracking.allowance import Allowance
 from irsctl.control.tracking.level import BLOCK, LEAST_AMPLITUDE
 from irsctl.control.tracking.memory import Memory, RememberedPattern
-from irsctl.control.tracking.moved import MovedOnly, moved_receivers
 from irsctl.control.tracking.script import Script
 from irsctl.control.tracking.search import Search
 from irsctl.control.tracking.setback import Setback
@@ -165,11 +163,7 @@ class Controller:
         if prior is not None and prior.surface_matters is False:
             prior = None
         problem = replace(self._problem, start=self.answer, prior=prior)
-        method = self._method
-        if reason == "change" and prior is not None and (now := self.levels) is not None:
-            moved = moved_receivers(problem, prior, self.answer, now)
-            method = partial(MovedOnly, method, moved) if moved else method
-        acquisition = Acquisition(problem, self._rng, method, hurried=reason is not None)
+        acquisition = Acquisition(problem, self._rng, self._method, hurried=reason is not None)
         setback = self._tracker.setback if self._tracker and reason else None
         self._search = Search(
             acquisition, self.answer, setback, gives_up_in_silence=reason == "change"

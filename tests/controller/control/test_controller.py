@@ -8,16 +8,13 @@ import pytest
 from irsctl.config.control import ControlConfig
 from irsctl.config.reading import validate
 from irsctl.control.controller import Controller
-from irsctl.control.tracking import moved
-from irsctl.core.board import Board
-from irsctl.core.statistics import Statistics
 from irsctl.devices import Reading
 from irsctl.errors import InputError
 from irsctl.estimate.base import Probe, Problem
 from irsctl.estimate.figures import link_figures
 from irsctl.estimate.peers.best_of_random import BestOfRandom
 from irsctl_sim.following.link import Link
-from irsctl_sim.worlds.kinds import KINDS, opensourceris_wall, random_bench
+from irsctl_sim.worlds.kinds import KINDS, random_bench
 from irsctl_sim.worlds.scoring import Scoring
 from tracking_kit import board, jump, link_on, on_most_seeds, surface
 
@@ -94,9 +91,9 @@ def test_a_plug_in_does_the_searching():
     assert link.controller.outcome.gain_db > 5
 
 
-def two_users(method="wavefront"):
-    world = random_bench("office", 0, scoring=Scoring(("serve", "serve")))
-    link = Link(world, ControlConfig(probes=64, method=method), 0)
+def two_users(method="wavefront", seed=0):
+    world = random_bench("office", seed, scoring=Scoring(("serve", "serve")))
+    link = Link(world, ControlConfig(probes=64, method=method), seed)
     link.run(100)
     return world, link, link.controller
 
@@ -114,29 +111,15 @@ def test_each_receiver_has_its_own_power_and_keeps_its_estimate():
     assert links[0] == links[1]
 
 
-def test_when_one_receiver_jumps_the_other_keeps_its_link():
-    _, link, controller = two_users()
+@on_most_seeds
+def test_when_one_receiver_jumps_the_other_keeps_its_link(seed):
+    _, link, controller = two_users(seed=seed)
     kept = controller.estimate.links[1]
     jump(link)
     link.run(100)
     assert link.reacquisitions == 1
     assert controller.estimate.links[1] is kept
     assert link.loss_db() < 2
-
-
-def test_a_mirrored_link_gives_the_same_powers():
-    rng, layout = np.random.default_rng(0), opensourceris_wall()
-    link = Statistics(rng.normal(size=(256, 2)) @ [1, 1j], 5 + 2j)
-    boards, states = (
-        (Board(layout, 0.1 + 0.6j), Board(layout, 0.1 - 0.6j)),
-        rng.integers(2, size=256),
-    )
-    mirrored = moved._mirrored(link, boards[1])
-    sizes = [
-        abs(own.mean_channel(b.reflections(states)))
-        for own, b in zip((link, mirrored), boards, strict=True)
-    ]
-    assert sizes[0] == pytest.approx(sizes[1])
 
 
 def test_a_receiver_that_fails_does_not_cost_the_answer():
