@@ -35,7 +35,7 @@ _PATIENCE = {"coherent": 128, "phase_free": 256, "power": 256}
 """Readings without a sign of the surface, after which it has no measurable effect."""
 _CLOSE_DB, _NEAR_DB, _ROUGH_DB, _WORTH_A_PROBE_DB = 0.3, 0.8, 1.5, 0.003
 """It stops at an expected shortfall under the first, or under the second if a probe gains less
-than the last. A coherent reading is worth two, so its limits are half these."""
+than the last."""
 _PLANS_IN_A_ROW = 4
 """That must agree on it, since one posterior can be sure by luck."""
 _REPEATS, _FAINT_SPREAD = 3, 0.15
@@ -83,12 +83,8 @@ class LinkModel:
             return count >= patience * math.sqrt(len(self._patches))
         if self.selection.wave_in_doubt and count < 2 * elements:
             return False  # it may be a chance peak in rich scatter, and the rest taken for noise
-        worth = self.history.likelihood.parts
-        if self._within(_CLOSE_DB / worth):
-            return True
-        return self._within(_NEAR_DB) and all(
-            plan.gain_db < _WORTH_A_PROBE_DB / worth for plan in self._plans
-        )
+        gains_little = all(plan.gain_db < _WORTH_A_PROBE_DB for plan in self._plans)
+        return self._within(_NEAR_DB if gains_little else _CLOSE_DB)
 
     @property
     def roughly_right(self) -> bool:
