@@ -54,8 +54,9 @@ class Kills:
         self._start_up_s = 0.0
 
     def run(self, kills: int, on_kill: Callable[[str], None]) -> dict[str, Any]:
+        draws = self._rng.random(kills)  # now: how many the commands take depends on timing
         for number in range(kills + 1):
-            early = 0 < number < kills and self._rng.random() < _START_UP_SHARE
+            early = 0 < number < kills and draws[number] < _START_UP_SHARE
             with subprocess.Popen(
                 [*_SERVE, self._bench],
                 stdin=subprocess.PIPE,
