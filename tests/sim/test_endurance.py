@@ -14,6 +14,7 @@ def test_a_short_soak(tmp_path):
 
 def test_a_few_kills(tmp_path):
     result = run_json("benchmark", "kills", "--kills", 3, "--out", tmp_path, name="irsctl-sim")
+    assert result["restarts_checked"] >= 2
     assert result["restarts_checked"] == 3 - result["kills_during_start_up"]
     failures = ("failed_restarts", "lost_commands", "wrong_patterns", "needless_acquisitions")
     for key in (*failures, "commands_missing_from_history", "stores_set_aside"):
